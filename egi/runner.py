@@ -13,12 +13,14 @@ from egi.analyses.study import GROWABLE, Study, load_study
 from egi.config.composer import Composer
 from egi.config.load import load_settings
 from egi.config.settings import Settings
+from egi.corrections import notices
 from egi.engine.cluster import check_address
-from egi.engine.folder import STORE, Size, claim, locked, require_room
+from egi.engine.folder import STORE, Claim, Size, begun_elsewhere, claim, locked, require_room
 from egi.engine.progress import say
 from egi.engine.store import write_atomically
 from egi.engine.work import Work, Workers
 from egi.errors import EgiError, InputError
+from egi.version import environment
 
 SUMMARY = "summary.txt"
 
@@ -54,9 +56,14 @@ def _explaining_disk_errors(folder: Path) -> Iterator[None]:
 
 def _run_one(study: Study, folder: Path, workers: Workers) -> Outcome:
     with _explaining_disk_errors(folder), locked(folder):
-        store, finished = claim(folder, study.identity, GROWABLE, study.provenance())
+        settings = study.settings
+        defaulted = tuple({"analysis.simulations"} - settings.overridden)
+        store, finished = claim(
+            folder, Claim(study.identity, study.provenance(), GROWABLE, defaulted, settings.cluster.mix_processors)
+        )
+        warnings = [f"WARNING: {notice}" for notice in notices(settings.stock.kind, store.attrs())]
         if finished:
-            say(f"Already complete in {folder}: nothing to compute.")
+            say("\n".join([f"Already complete in {folder}: nothing to compute.", *warnings]))
         else:
             for name in (SUMMARY, "report.html"):
                 (folder / name).unlink(missing_ok=True)
@@ -68,7 +75,19 @@ def _run_one(study: Study, folder: Path, workers: Workers) -> Outcome:
             from egi.report.build import write_report
 
             write_report(folder)
-        return Outcome(folder, (folder / SUMMARY).read_text(encoding="utf-8"))
+        summary = (folder / SUMMARY).read_text(encoding="utf-8")
+        return Outcome(
+            folder, summary + "".join(f"{line}\n" for line in warnings if "since been corrected" not in summary)
+        )
+
+
+def _default_folder(root: Path, study: Study) -> Path:
+    """Work that another installation began is left for it to finish."""
+    if begun_elsewhere(folder := root / study.default_name, study.settings.cluster.mix_processors):
+        other = folder.with_name(f"{folder.name}-{hashlib.sha256(str(environment()).encode()).hexdigest()[:4]}")
+        say(f"{folder} was begun by another installation of egi, so this run goes in {other}.")
+        return other
+    return folder
 
 
 def run_all(runs: Sequence[Settings], multirun: bool) -> Iterator[Outcome]:
@@ -78,7 +97,7 @@ def run_all(runs: Sequence[Settings], multirun: bool) -> Iterator[Outcome]:
     studies = [load_study(settings) for settings in runs]
     out = runs[0].out
     root = _base_folder() / (Path(out).expanduser() if out else "outputs")
-    folders = [root if out and not multirun else root / study.default_name for study in studies]
+    folders = [root if out and not multirun else _default_folder(root, study) for study in studies]
     needed = Size()
     for study, folder in zip(studies, folders, strict=True):
         size = catalogue.check(study)

@@ -1,18 +1,72 @@
-"""The release number, and a fingerprint that tells two builds of one release apart."""
+"""The release number, and all else about this installation that can change a result's last bits."""
 
 import hashlib
+import os
+import platform
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite")
+_VECTOR_UNITS = ("avx512f", "avx2", "avx", "sve", "neon")
+
+
+class Correction(NamedTuple):
+    """A release that changed some analyses' results, because the earlier ones could be wrong."""
+
+    release: str
+    analyses: tuple[str, ...] | None  # None stands for all
+    fault: str
+
+    def applies(self, analysis: str, made_by: str) -> bool:
+        earlier, later = ([int(part) for part in text.split(".")[:3]] for text in (made_by, self.release))
+        return earlier < later and (self.analyses is None or analysis in self.analyses)
 
 
 @cache
-def fingerprint(*packages: str) -> str:
-    """Hash the source of the named subpackages, or of all of egi."""
-    root = Path(__file__).parent
-    digest = hashlib.sha256()
-    for folder in packages or (".",):
-        for path in sorted((root / folder).rglob("*.py")):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+def fingerprint() -> str:
+    """A hash of the source that computes, which tells two builds of one release apart."""
+    root, digest = Path(__file__).parent, hashlib.sha256()
+    for parts in sorted(path.relative_to(root).parts for path in root.rglob("*.py")):
+        if "report" not in parts:
+            digest.update(root.joinpath(*parts).read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]
+
+
+def processor() -> str:
+    """The instruction set and its widest vectors. Processors that share these round alike."""
+    from llvmlite import binding
+
+    try:
+        features = binding.get_host_cpu_features()
+    except RuntimeError:
+        features = {}
+    machine = platform.machine().lower().replace("amd64", "x86_64").replace("arm64", "aarch64")
+    return " ".join(
+        filter(None, [machine, os.environ.get("NUMBA_CPU_NAME") or next(filter(features.get, _VECTOR_UNITS), "")])
+    )
+
+
+@cache
+def environment() -> dict[str, str]:
+    """As a store records it. Rows are mixed only where all of these agree."""
+    libraries = ", ".join(f"{name} {version(name)}" for name in NUMERICAL_LIBRARIES)
+    return {
+        "egi_version": __version__,
+        "build": fingerprint(),
+        "numerical_libraries": libraries,
+        "processor": processor(),
+    }
+
+
+def mismatches(there: dict[str, str], mix_processors: bool = False) -> list[str]:
+    """How another environment differs from this one, each as 'X there, Y here'."""
+    here = environment()
+    keys = [key for key in here if there.get(key) != here[key] and not (mix_processors and key == "processor")]
+    labels = {"egi_version": "egi ", "build": "build ", "processor": "processor "}
+    return [
+        f"{labels.get(key, '')}{there.get(key, 'unknown')} there, {here[key]} here"
+        for key in (["egi_version"] if "egi_version" in keys else keys)
+    ]

@@ -20,13 +20,13 @@ import numpy as np
 import psutil
 
 from egi.analyses.spatial.chains import SEGMENT
-from egi.analyses.spatial.mcmc import target_of
 from egi.engine.jobs import generator, single_threaded
+from egi.inference.fitting import fit, neutral_start
+from egi.inference.posterior import plain_target
 from egi.inference.sampler import sample
 from egi.inference.warmup import share_proposals, warm_up
 from egi.sexratio.deviance import left_deviance
 from egi.sexratio.profile import fit_observed
-from egi.spatial.fitting import fit, neutral_start
 from tests.support import command, fin_whales, minke, start, study
 from tests.twins import brute_force
 
@@ -111,7 +111,7 @@ def posterior() -> Iterator[Result]:
     from experiments import peers
 
     model, defaults = fin_whales(), study("analysis=mcmc").settings.analysis
-    target, draws = target_of(model), {}
+    target, draws = plain_target(model), {}
 
     def ours() -> None:
         chains, generators = [], [generator(1, "benchmark", chain) for chain in range(defaults.chains)]

@@ -6,6 +6,7 @@ import numpy as np
 from iminuit import Minuit
 from scipy.optimize import minimize
 
+from egi.inference.posterior import log_posterior
 from tests.twins import fin_whale
 
 START_SHARES = (
@@ -88,7 +89,7 @@ def emcee_draws(model, centre, steps, rng, walkers=64):
 
     def log_density(x):
         inside = ((x > lower) & (x < upper)).all(axis=1)
-        return np.where(inside, model.log_posterior(np.clip(x, lower, upper)), -np.inf)
+        return np.where(inside, log_posterior(model, np.clip(x, lower, upper)), -np.inf)
 
     margin = 0.002 * (upper - lower)
     ball = np.clip(centre, lower + 2 * margin, upper - 2 * margin) + margin * rng.uniform(-1, 1, (walkers, len(centre)))

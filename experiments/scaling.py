@@ -16,7 +16,7 @@ from egi.engine.cluster import ClusterSettings
 from egi.engine.jobs import single_threaded
 from egi.engine.store import Store
 from egi.engine.work import Work, Workers
-from egi.spatial.fitting import fit, neutral_start
+from egi.inference.fitting import fit, neutral_start
 from experiments.benchmark import measured, seconds
 from tests.support import study
 from tests.synthetic import write_stock
@@ -60,7 +60,7 @@ def model() -> None:
             stock = study("stock=synthetic", "analysis=fit", config_dir=Path(folder)).model
             first = neutral_start(stock)
             best, sets = fit(stock, first), np.tile(first, (1024, 1))
-            one = seconds(lambda: stock.run(sets), 9) / len(sets)  # noqa: B023
+            one = seconds(lambda: stock.evaluate(sets), 9) / len(sets)  # noqa: B023
             whole = seconds(lambda: fit(stock, first), 3)  # noqa: B023
         error = np.abs(best.x[: areas + 1] / list(truth.values())[: areas + 1] - 1).max()
         print(

@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import egi
+from tests.support import ROOT, said
 
 # Seeded, and with no deadline: the first example may compile a kernel.
 settings.register_profile(
@@ -35,3 +36,14 @@ def pytest_collection_modifyitems(items):
     for item in items:
         shares_assessment = "assessment_folder" in item.fixturenames
         item.add_marker(pytest.mark.xdist_group("assessment" if shares_assessment else item.path.stem))
+
+
+@pytest.fixture
+def case(run, tmp_path):
+    """Run the stock in a folder of tests/cases. Returns the results and the report's text."""
+
+    def run_case(name, *overrides, out="out", **keys):
+        tree = run("stock=x", *overrides, config_dir=ROOT / "tests/cases" / name, out=out, **keys)
+        return tree, said(tmp_path / out)
+
+    return run_case

@@ -1,6 +1,8 @@
 """Helpers that the tests and the experiments share."""
 
+import html
 import os
+import re
 import subprocess
 import sys
 from functools import cache
@@ -60,3 +62,9 @@ def assert_same(first, second):
     assert set(first.groups) == set(second.groups)
     for group in first.groups:
         xr.testing.assert_equal(first[group].to_dataset(), second[group].to_dataset())
+
+
+def said(folder):
+    """The report's text, with single spaces."""
+    page = re.sub(r"<[^>]*>", " ", Path(folder, "report.html").read_text(encoding="utf-8"))
+    return " ".join(html.unescape(page).split())

@@ -16,6 +16,7 @@ LAYERS = [
     {"inference"},
     {"tables"},
     {"compiled"},
+    {"corrections"},
     {"errors", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

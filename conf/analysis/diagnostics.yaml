@@ -5,4 +5,4 @@ jitters: 100
 peels: null   # as for analysis=retrospective
 hindcasts: 5  # latest points of each series to predict
 predictive_draws: 1000
-simulations: 200  # data sets of the self-test
+simulations: 1000  # data sets of the self-test

@@ -54,4 +54,7 @@ risk:
   one_plus: {0: "0.001 0.001 0.001 0 0.001", 100: "0.009 0.028 0.024 0.003 0.011", 200: "0.020 0.192 0.144 0.014 0.057"}
 risk_note: >-
   The paper's Table 14 (year 2035, threshold 0.6, constant catches off West Iceland) is not reproduced by either
-  variant. The cause is unknown.
+  variant. It followed from no posterior that also met Table 13.
+posterior_note: >-
+  As in the paper, the posterior holds λ2 at 0.2. The paper says that λ2 sticks at that bound when sampled, but under
+  its own prior it does not, and the risks are then higher: case=sampled_movements shows them.

@@ -17,6 +17,7 @@ _MEANINGS: dict[str, tuple[str, str | None]] = {
     "component": ("part of the population", None),
     "cpue_point": ("index of the CPUE point", None),
     "draw": ("draw of the chain", None),
+    "end": ("end of a range", None),
     "fishery": ("fishery", None),
     "index": ("series of surveys or CPUE", None),
     "inner": ("index of the inner data set", None),

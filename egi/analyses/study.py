@@ -14,6 +14,7 @@ import yaml
 
 from egi.analyses.stored_inputs import read_stored
 from egi.config.settings import Settings
+from egi.corrections import CORRECTIONS
 from egi.engine.folder import STORE, differences, flatten, open_store
 from egi.errors import InputError
 from egi.sexratio import inputs as sex_ratio_inputs
@@ -23,7 +24,6 @@ from egi.spatial.model import Model
 from egi.spatial.stock import Case, SpatialStock, Variant
 from egi.tables.cells import read_bytes
 from egi.tables.reader import Table
-from egi.version import __version__
 
 GROWABLE = ("trial.outer", "analysis.draws")
 _LIBRARIES = ("numpy", "scipy", "numba", "ray", "xarray", "zarr", "hydra-core", "arviz-stats", "matplotlib")
@@ -36,6 +36,7 @@ class Study:
     tables: dict[str, Table]
     stored_draws: np.ndarray | None = None  # of the sampled parameters, from `analysis.posterior`
     stored_converged: bool = True
+    stored_names: tuple[str, ...] = ()
 
     def spatial_model(self, case: Case | None = None) -> Model:
         settings: Any = self.settings
@@ -78,7 +79,11 @@ class Study:
             if settings.trial
             else [settings.stock, settings.analysis, settings.case, settings.variant, settings.model]
         )
-        digest = hashlib.sha256(json.dumps(self.identity, sort_keys=True).encode()).hexdigest()[:8]
+        # A correction changes the name, so that the corrected result is computed beside the old one.
+        corrected = [
+            one.release for one in CORRECTIONS[settings.stock.kind] if one.applies(settings.analysis.name, "0")
+        ]
+        digest = hashlib.sha256(json.dumps([self.identity, corrected], sort_keys=True).encode()).hexdigest()[:8]
         return "-".join([*(part.name for part in parts if part), digest])
 
     def provenance(self) -> dict[str, Any]:
@@ -89,7 +94,6 @@ class Study:
             if getattr(settings, key)
         }
         return named | {
-            "egi_version": __version__,
             "config": json.dumps(settings.resolved()),
             "seed": settings.seed,
             "input_checksums": json.dumps(self.checksums),
@@ -151,7 +155,7 @@ def _from_posterior(settings: Settings, path: Path) -> Study:
     if not path.exists():
         raise InputError(f"analysis.posterior: {path} does not exist.")
     store = open_store(path / STORE if (path / STORE).is_dir() else path)
-    if not store.attrs()["complete"] or not store.layout("posterior/r"):
+    if not store.attrs()["complete"] or not store.layout("posterior/K"):
         raise InputError(f"analysis.posterior: {path} holds no finished posterior. Make one with analysis=mcmc.")
     stored, current = json.loads(store.attrs()["config"]), settings.resolved()
     typed = [key for key in settings.overridden if key.split(".")[0] in _MODEL_SECTIONS]
@@ -166,6 +170,11 @@ def _from_posterior(settings: Settings, path: Path) -> Study:
 
     if found := differences(as_typed(stored), as_typed(current)):
         raise InputError(f"analysis.posterior: {path} was sampled from another model: {'; '.join(found)}.")
+    # A null would overrule the entry for the parameter's whole family, which the stock file did not do.
+    stored["stock"]["parameters"] = {
+        name: {key: value for key, value in entry.items() if value is not None}
+        for name, entry in stored["stock"]["parameters"].items()
+    }
     adopted = replace(
         settings,
         stock=SpatialStock(**stored["stock"]),
@@ -178,7 +187,13 @@ def _from_posterior(settings: Settings, path: Path) -> Study:
         converged = bool(store.read("posterior_summary/converged"))
     except OSError as error:
         raise InputError(f"analysis.posterior: {error}. Repeat the command that made it.") from None
-    return Study(adopted, tables, draws.reshape(-1, draws.shape[-1]), converged)
+    return Study(
+        adopted,
+        tables,
+        draws.reshape(-1, draws.shape[-1]),
+        converged,
+        tuple(store.read("work/chains/parameter").tolist()),
+    )
 
 
 def chains_of(segments: np.ndarray, chains: int, draws: int) -> np.ndarray:

@@ -1,12 +1,14 @@
 """Compile each kernel once on a machine.
 
 numba's own cache misses edits to a callee in another file, fails at import when the package folder is read-only, and
-lets every worker of a node compile the same kernel at once. This one is keyed by all the kernels' source, lives in the
+lets every worker of a node compile the same kernel at once. This one is keyed by the callees' source too, lives in the
 user's cache folder, and makes the other workers wait for the first.
 """
 
 import fcntl
+import hashlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable
@@ -16,8 +18,6 @@ from typing import Any
 
 import numba
 from numba.core import caching
-
-from egi.version import fingerprint
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -41,16 +41,35 @@ def cache_root() -> Path:
     return Path(tempfile.mkdtemp(prefix="egi-cache-"))
 
 
-def _folder() -> Path:
-    return cache_root() / f"{fingerprint('compiled', 'inference', 'sexratio', 'spatial')}-numba{numba.__version__}"
+@cache
+def _source(module: str) -> str:
+    path = getattr(sys.modules.get(module), "__file__", None)
+    return Path(path).read_text(encoding="utf-8") if path and path.endswith(".py") else ""
+
+
+@cache
+def _folder(module: str) -> Path:
+    """Named by the source of the module, and of every module of compiled code that it reaches by imports."""
+    reached, waiting = set[str](), [module]
+    while waiting:
+        if (name := waiting.pop()) not in reached and "egi.compiled" in name + _source(name):
+            reached.add(name)
+            for package, members in re.findall(r"^from (\S+) import (\([^)]*\)|.*)", _source(name), re.MULTILINE):
+                waiting += [package, *(f"{package}.{member}" for member in re.findall(r"\w+", members))]
+    digest = hashlib.sha256("".join(map(_source, sorted(reached))).encode()).hexdigest()[:12]
+    return cache_root() / f"{module}-{digest}-numba{numba.__version__}"
 
 
 class _Locator(caching.InTreeCacheLocator):
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        super().__init__(function, file)
+        self._folder = _folder(function.__module__)
+
     def get_cache_path(self) -> str:
-        return str(_folder())
+        return str(self._folder)
 
     def get_source_stamp(self) -> Any:
-        return _folder().name
+        return self._folder.name
 
 
 class _CacheImpl(caching.CompileResultCacheImpl):
@@ -67,7 +86,7 @@ class _Cache(caching.FunctionCache):
         try:
             super().save_overload(sig, data)
         except OSError as error:
-            print(f"Compiled code could not be cached in {_folder()}: {error.strerror}", file=sys.stderr)
+            print(f"Compiled code could not be cached in {cache_root()}: {error.strerror}", file=sys.stderr)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -77,7 +96,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     compile_now = dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
-        with open(_folder() / f"{function.__qualname__}.lock", "ab") as lock:
+        with open(_folder(function.__module__) / f"{function.__qualname__}.lock", "ab") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not dispatcher._cache._cache_file._load_index():
                 _announce()
@@ -95,3 +114,13 @@ def _announce() -> None:
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It cannot allocate, so it needs no reference counts."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)  # type: ignore[call-overload]
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function of plain numbers and arrays that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+
+
+def gives_arrays(function: Callable[..., Any]) -> Any:
+    """As `inline`, for a function that returns arrays, new or views, whose references must be counted."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]

@@ -116,7 +116,12 @@ def _applies(case: Case, stock: SpatialStock) -> bool:
     about_marks = not case.use_marks or case.mark_loss is not None or case.mark_detection is not None
     about_areas = case.movement_by_sex or case.estimate_all_movements or case.density == "total"
     lacks_table = case.alternative is not None and case.alternative not in stock.alternatives
-    return not (lacks_table or (about_marks and not stock.files.marks) or (about_areas and len(stock.areas) == 1))
+    return not (
+        case.sample_all_movements
+        or lacks_table
+        or (about_marks and not stock.files.marks)
+        or (about_areas and len(stock.areas) == 1)
+    )
 
 
 def _sex_ratio(composer: Composer, values: dict[str, Any], analysis: str, problems: list[str]) -> dict[str, Any]:

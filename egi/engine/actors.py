@@ -16,7 +16,7 @@ from egi.engine.jobs import Unit, UnitFailed, Values
 from egi.engine.ledger import Ledger
 from egi.engine.progress import say
 from egi.errors import EgiError
-from egi.version import __version__, fingerprint
+from egi.version import mismatches
 
 MOST_LOSSES = 8  # of workers that were running one and the same unit
 _START_TOGETHER = 3.0
@@ -26,18 +26,19 @@ _SURVEY_EVERY = 1.0
 def _worker_class() -> Any:
     # Defined in a function so that Ray sends it whole: it must run even where egi is missing or of another version.
     class Worker:
-        def identify(self) -> tuple[str, str]:
+        def identify(self) -> tuple[str, dict[str, str] | str]:
             import socket
 
             node = f"{socket.gethostname()} (node {ray.get_runtime_context().get_node_id()[:8]})"
             self.key = 0
             try:
-                import egi.version
+                import numba  # noqa: F401  (a node that cannot load it must not be admitted)
 
-                build = f"egi {egi.__version__} (build {egi.version.fingerprint()})"
+                from egi import version
+
+                return node, getattr(version, "environment", lambda: {"egi_version": version.__version__})()
             except Exception as error:
-                return node, f"no usable egi ({error})"
-            return node, build
+                return node, f"no usable egi there: {error}"
 
         def run(self, key: int, task: list[Any], unit: Any) -> Any:
             from egi.engine.jobs import execute
@@ -58,10 +59,10 @@ class _Actor(NamedTuple):
 
 
 class ActorPool:
-    def __init__(self, most: int | None, elastic: bool, patience: float) -> None:
+    def __init__(self, most: int | None, elastic: bool, patience: float, mix_processors: bool) -> None:
         self.most, self.elastic, self.patience = most, elastic, patience
         self._class = _worker_class()
-        self._build = f"egi {__version__} (build {fingerprint()})"
+        self._mix_processors = mix_processors
         self._starting: dict[Any, Any] = {}
         self._idle: deque[_Actor] = deque()
         self._busy: dict[Any, tuple[_Actor, Unit]] = {}
@@ -93,13 +94,15 @@ class ActorPool:
             if self._failed_starts > 20 + 4 * self._cores:
                 raise EgiError(f"Ray workers keep dying as they start: {error}") from None
             return
-        if build == self._build:
+        if not (faults := [build] if isinstance(build, str) else mismatches(build, self._mix_processors)):
             self._idle.append(_Actor(handle, node))
             self._failed_starts = 0
             return
         self._refused.append(handle)
         if node not in self._refusals:
-            self._refusals[node] = f"Refused the worker on {node}: it has {build}, and this run has {self._build}."
+            self._refusals[node] = f"Refused the worker on {node}: {'; '.join(faults)}." + (
+                " To accept other last bits, set cluster.mix_processors=true." * faults[0].startswith("processor")
+            )
             say(self._refusals[node])
 
     def wait_for_workers(self) -> None:

@@ -36,6 +36,7 @@ class ClusterSettings(Section):
     mode: Literal["local", "attach", "serial"]
     workers: Annotated[int, Field(ge=1, le=100_000)] | None = None
     address: str | None = None
+    mix_processors: bool = False
     patience: Positive = 3600
     unit: Annotated[str, Field(pattern=r"^.+:\d+$")] | None = None
 

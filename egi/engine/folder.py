@@ -14,6 +14,7 @@ import psutil
 
 from egi.engine.store import Store
 from egi.errors import EgiError, InputError
+from egi.version import environment, mismatches
 
 FORMAT_VERSION = 1
 STORE = "results.zarr"
@@ -103,11 +104,27 @@ def differences(there: dict[str, Any], here: dict[str, Any]) -> list[str]:
     ]
 
 
-def claim(
-    folder: Path, identity: dict[str, Any], growable: tuple[str, ...], attrs: dict[str, Any]
-) -> tuple[Store, bool]:
+def begun_elsewhere(folder: Path, mix_processors: bool) -> bool:
+    """Whether the folder holds unfinished work that this installation may not add to."""
+    if not (folder / STORE).exists():
+        return False
+    attrs = open_store(folder / STORE).attrs()
+    return not attrs["complete"] and bool(mismatches(attrs, mix_processors))
+
+
+class Claim(NamedTuple):
+    identity: dict[str, Any]
+    attrs: dict[str, Any]
+    growable: tuple[str, ...] = ()  # keys that may be raised on a finished run
+    defaulted: tuple[str, ...] = ()  # keys left at a default that an earlier release had otherwise
+    mix_processors: bool = False
+
+
+def claim(folder: Path, wanted: Claim) -> tuple[Store, bool]:
     """The folder's store, new or of the same identity but for growth; and whether its result is complete as asked."""
-    attrs = attrs | {"format_version": FORMAT_VERSION, "identity": json.dumps(identity), "complete": 0}
+    identity, growable, attrs = wanted.identity, wanted.growable, wanted.attrs | environment()
+    attrs |= {"processor": "mixed"} if wanted.mix_processors else {}
+    attrs |= {"format_version": FORMAT_VERSION, "identity": json.dumps(identity), "complete": 0}
     if not (folder / STORE).exists():
         if clashes := [
             name for name in ("report.html", "summary.txt", "figures", "tables") if (folder / name).exists()
@@ -117,16 +134,19 @@ def claim(
     store = open_store(folder / STORE)
     stored = json.loads(store.attrs()["identity"])
     grown = {key: identity[key] for key in growable if key in stored and identity.get(key, 0) > stored[key]}
+    if store.attrs()["egi_version"] != attrs["egi_version"]:
+        stored |= {key: identity.get(key) for key in wanted.defaulted}
     if found := differences(stored | grown, identity):
         raise InputError(
             f"{folder} holds another run, which was left as it is: {'; '.join(found)}. Choose another out=."
         )
     if store.attrs()["complete"] and not grown and store.is_sound():
         return store, True
-    if store.attrs()["egi_version"] != attrs["egi_version"]:
+    if found := mismatches(store.attrs(), wanted.mix_processors):
+        allow = "; or, to accept other last bits, set cluster.mix_processors=true" * found[0].startswith("processor")
         raise InputError(
-            f"{folder} was begun by egi {store.attrs()['egi_version']}, and this is {attrs['egi_version']}. Finish it "
-            "with that version, or choose another out=."
+            f"{folder} was begun by another installation ({'; '.join(found)}), and rows from the two would differ. It "
+            f"was left as it is. Finish it with that one, or choose another out={allow}."
         )
     store.update_attrs(**attrs)
     # Only the jobs' tables carry over; all that was derived from them is derived again.

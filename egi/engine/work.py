@@ -35,7 +35,7 @@ class Workers(ExitStack):
         self.enter_context(local_ray(settings.workers) if settings.mode == "local" else attached_ray(settings.address))
         from egi.engine.actors import ActorPool
 
-        self._pool = ActorPool(settings.workers, settings.mode == "attach", settings.patience)
+        self._pool = ActorPool(settings.workers, settings.mode == "attach", settings.patience, settings.mix_processors)
         self.callback(self._pool.close)
         self._pool.wait_for_workers()
 

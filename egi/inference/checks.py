@@ -1,6 +1,7 @@
 """The statistics that review panels ask for, and Monte Carlo errors for correlated draws."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import accumulate
 from math import comb
 
 import numpy as np
@@ -25,19 +26,42 @@ def mase(observed: np.ndarray, predicted: np.ndarray, previous: np.ndarray) -> f
     return float(np.abs(np.log(observed / predicted)).mean() / naive) if naive else np.nan
 
 
-def runs_test(residuals: np.ndarray) -> tuple[int, float]:
-    """The number of runs of like sign, and the exact chance of so few (Wald and Wolfowitz). NaN if it cannot tell."""
+def _runs_and_chances(residuals: np.ndarray) -> tuple[int, np.ndarray]:
+    """The number of runs of like sign, and the chance of at most 2, 3, ... runs if the signs were in random order."""
     signs = residuals[residuals != 0] > 0
     above, below = int(signs.sum()), int((~signs).sum())
-    runs = int(np.count_nonzero(np.diff(signs))) + bool(len(signs))
-    if not above or not below:
-        return runs, np.nan
 
     def orders(count: int) -> int:
         more, fewer = (count + 1) // 2 - 1, count // 2 - 1
         return comb(above - 1, more) * comb(below - 1, fewer) + comb(above - 1, fewer) * comb(below - 1, more)
 
-    return runs, sum(orders(count) for count in range(2, runs + 1)) / comb(above + below, above)
+    counts = accumulate(orders(count) for count in range(2, len(signs) + 1 if above and below else 0))
+    runs = int(np.count_nonzero(np.diff(signs))) + bool(len(signs))
+    return runs, np.array([count / comb(above + below, above) for count in counts])
+
+
+def runs_test(residuals: np.ndarray) -> tuple[int, float]:
+    """The number of runs of like sign, and the exact chance of so few (Wald and Wolfowitz). NaN if it cannot tell."""
+    runs, chances = _runs_and_chances(residuals)
+    return runs, float(chances[runs - 2]) if len(chances) else np.nan
+
+
+def runs_test_of_all(series: Sequence[np.ndarray]) -> float:
+    """The chance that any of these series would have a runs test as extreme as the worst of them has.
+
+    A warning at 5% of this is false 5% of the time at most, however many series there are.
+    """
+    tests = [test for test in map(_runs_and_chances, series) if len(test[1])]
+    if not tests:
+        return np.nan
+    worst = min(chances[runs - 2] for runs, chances in tests)
+    return float(1 - np.prod([1 - chances[chances <= worst].max(initial=0) for _, chances in tests]))
+
+
+def rank_chance(observed: float, simulated: np.ndarray) -> float:
+    """The two-sided Monte Carlo p-value of a statistic."""
+    usable = simulated[np.isfinite(simulated)]
+    return min(2 * (1 + min((usable >= observed).sum(), (usable <= observed).sum())) / (len(usable) + 1), 1.0)
 
 
 def batch_error(draws: np.ndarray, statistic: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

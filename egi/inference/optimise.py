@@ -1,98 +1,111 @@
 """Minimise a function that is cheap to evaluate in batches, within bounds and smooth constraints."""
 
-import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
-Function = Callable[[np.ndarray], np.ndarray]
-"""From points [n, parameter] to [n, 1 + constraints]: the objective, then values that must not be negative."""
+from egi.inference import steps
+
+Function = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From points [n, coordinate] and the label of a point nearby, to values [n, 1 + constraints] and labels [n, ...].
+
+The values are the objective, then constraints that must not be negative. A label is whatever the caller knows a point
+by: a model's parameters, where the coordinates are something else.
+"""
 
 FEASIBLE = 1e-7
-_STEP = 1e-5
-_RESTARTS = 5
+_STALLED_GAIN = 2e-4  # a search that can find no lower point has converged if it expects no more than this
+_stencil = cache(steps.stencil)
 
 
 class Minimum(NamedTuple):
     x: np.ndarray
     value: float  # infinite if no feasible point was found
-    converged: bool
+    converged: bool  # with an infinite value: the search ended where the constraints are violated least
     on_edge: bool  # a constraint, not a bound, stopped the search
 
 
-class _Differences:
-    """A function's values and central differences at the latest point, from one batch."""
-
-    def __init__(self, function: Function, size: int) -> None:
-        self.function, self.size = function, size
-        self.offsets = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        self.key: bytes | None = None
-
-    def at(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if x.tobytes() != self.key:
-            batch = np.nan_to_num(self.function(x + self.offsets), nan=1e12, posinf=1e12, neginf=-1e12, copy=False)
-            slopes = (batch[1 : self.size + 1] - batch[self.size + 1 :]).T / (2 * _STEP)
-            self.key, self.result = x.tobytes(), (batch[0], np.ascontiguousarray(slopes))
-        return self.result
+class Goal(NamedTuple):
+    equalities: int = 0  # how many of the last constraints must be zero
+    tolerance: float = 1e-9  # of the gain that a further step promises
+    enough: float = -np.inf  # stop at the first feasible value below this
+    iterations: int = 100
+    noise: float = 1e-13  # the rounding error of the objective
 
 
-def minimise(
-    function: Function, start: np.ndarray, bounds: np.ndarray, equalities: int = 0, tolerance: float = 1e-11
-) -> Minimum:
-    """Sequential quadratic programming. The last `equalities` constraints must be zero.
+class Descent(NamedTuple):
+    label: np.ndarray
+    values: np.ndarray
+    feasible: bool
+    converged: bool
+    finished: bool  # more iterations would not help
 
-    The search is converged when a fresh one from its end reports success and gains nothing.
+
+def violation(values: np.ndarray, equalities: int) -> np.ndarray:
+    """The summed shortfall of the constraints, along the last axis."""
+    shortfall = -np.minimum(values[..., 1:], 0).sum(axis=-1)
+    return shortfall + np.maximum(values[..., -equalities:], 0).sum(axis=-1) if equalities else shortfall
+
+
+def widths_for(bends: np.ndarray, noise: float) -> np.ndarray:
+    """Difference steps that raise the objective well above its rounding error, and no further."""
+    rise = np.clip(1e4 * noise, 1e-6, 1e-2)
+    return np.minimum(np.sqrt(rise / (bends + 1e-30)), 0.3 * np.sqrt(rise)) + 1e-8
+
+
+def descend(function: Function, x: np.ndarray, label: np.ndarray, bounds: np.ndarray, goal: Goal) -> Descent:
+    """Newton's method under constraints, with the Hessian from differences and a fan of damped steps tried at once.
+
+    It has converged when the quadratic model about the point, exact to second order, promises no further gain.
     """
-    differences = _Differences(function, len(start))
-    columns = len(differences.at(start)[0])
-    above, equal = slice(1, columns - equalities), slice(columns - equalities, columns)
-    constraints = [
-        {
-            "type": kind,
-            "fun": lambda x, s=part: differences.at(x)[0][s],
-            "jac": lambda x, s=part: differences.at(x)[1][s],
-        }
-        for kind, part in (("ineq", above), ("eq", equal))
-        if part.stop > part.start
-    ]
+    stencil, equalities = _stencil(len(x)), goal.equalities
+    widths, penalty, prices, crawling = widths_for(np.full(len(x), 100.0), goal.noise), 10.0, np.empty(0), 0
+    for _ in range(goal.iterations):
+        around, labels = function(x + stencil * widths, label)
+        centre, shortfall = around[0], float(violation(around[0], equalities))
+        label, feasible = labels[0], shortfall < FEASIBLE
+        if not len(x) or (feasible and centre[0] < goal.enough):
+            return Descent(label, centre, feasible, True, True)
+        if not np.isfinite(around).all():
+            return Descent(label, centre, feasible and bool(np.isfinite(centre[0])), False, True)
+        prices = prices if len(prices) else np.zeros(len(centre) - 1)
+        points, gain, solvable, bends, slopes, factor = steps.fan(x, bounds, around, widths, prices, equalities)
+        if feasible and solvable and abs(gain) < max(goal.tolerance, 10 * goal.noise):
+            return Descent(label, centre, True, True, True)
+        widths = widths_for(bends, goal.noise)
+        wanted = max(10.0, 2 * np.abs(prices).max(initial=0), -2 * gain / max(shortfall, FEASIBLE))
+        penalty = max(wanted, np.sqrt(wanted * penalty)) if solvable or feasible else max(1e8, wanted)
 
-    def judge(x: np.ndarray) -> Minimum:
-        values = differences.at(x)[0]
-        slack = values[above].min(initial=np.inf)
-        feasible = slack > -FEASIBLE and np.abs(values[equal]).max(initial=0) < 10 * FEASIBLE
-        return Minimum(x, float(values[0]) if feasible else np.inf, False, bool(slack < 1e-5))
-
-    x, best = start, judge(start)
-    if not len(start):
-        return best._replace(converged=bool(np.isfinite(best.value)))
-    for _ in range(_RESTARTS):
-        # The first step is as long as the slope, so a steep start is scaled down.
-        scale = 1 / max(1.0, np.abs(differences.at(x)[1][0]).max() / 2) if x is start or best.value > 1e4 else 1.0
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # SLSQP oversteps bounds by an ulp
-            found = minimize(
-                lambda x, s=scale: s * differences.at(x)[0][0],
-                x,
-                jac=lambda x, s=scale: s * differences.at(x)[1][0],
-                method="SLSQP",
-                bounds=bounds.T,
-                constraints=constraints,
-                options={"ftol": tolerance * scale, "maxiter": 100 + 20 * len(x)},
-            )
-        latest = judge(np.clip(found.x, *bounds))
-        settled = abs(latest.value - best.value) < max(1e-6, 100 * tolerance) if np.isfinite(latest.value) else False
-        best = min(best, latest, key=lambda one: one.value)
-        # Status 8, no downhill step left, is how SLSQP ends once differences reach rounding error.
-        if settled and found.status in (0, 8):
-            return best._replace(converged=True)
-        x = best.x if np.isfinite(best.value) else latest.x
-    return best
+        values, labels = function(points, label)
+        shortfalls = violation(values, equalities)
+        merits = np.nan_to_num(values[:, 0] + penalty * shortfalls, nan=np.inf, posinf=np.inf, copy=False)
+        if shortfalls[0] > FEASIBLE and (merits.argmin() or shortfalls[0] > 0.01 * shortfall):
+            usable = np.flatnonzero(np.isfinite(merits) & (shortfalls > FEASIBLE))[:8]
+            mended = steps.mend(x, bounds, centre, slopes, factor, points[usable], values[usable], equalities)
+            if len(mended):
+                more = mended, *function(mended, label)
+                points, values, labels = map(np.concatenate, zip((points, values, labels), more, strict=True))
+                shortfalls = violation(values, equalities)
+                merits = np.nan_to_num(values[:, 0] + penalty * shortfalls, nan=np.inf, posinf=np.inf, copy=False)
+        best = merits.argmin()
+        achieved = centre[0] + penalty * shortfall - merits[best]
+        if feasible:
+            crawling = crawling + 1 if achieved < 1e-7 else 0
+        else:
+            crawling = crawling + 1 if not solvable and shortfalls[best] > 0.995 * shortfall else 0
+        if not achieved > goal.noise or crawling >= 3:
+            return Descent(label, centre, feasible, abs(gain) < _STALLED_GAIN if feasible else not solvable, True)
+        x, label, centre = points[best], labels[best], values[best]
+        if shortfalls[best] < FEASIBLE and centre[0] < goal.enough:
+            return Descent(label, centre, True, True, True)
+    return Descent(label, centre, bool(violation(centre, equalities) < FEASIBLE), False, False)
 
 
-def hessian(objective: Callable[[np.ndarray], np.ndarray], x: np.ndarray, step: float = 3e-4) -> np.ndarray:
-    """Central second differences."""
-    moves = step * np.eye(len(x))
+def hessian(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Central second differences of each column of `function`, by [coordinate, coordinate, column]."""
+    moves = np.diag(widths)
     corners = [x + a * moves[:, None] + b * moves[None, :] for a, b in ((1, 1), (1, -1), (-1, 1), (-1, -1))]
-    values = objective(np.reshape(corners, (-1, len(x)))).reshape(4, len(x), len(x))
-    return (values[0] - values[1] - values[2] + values[3]) / (4 * step**2)
+    values = function(np.reshape(corners, (-1, len(x)))).reshape(4, len(x), len(x), -1)
+    return (values[0] - values[1] - values[2] + values[3]) / (4 * np.outer(widths, widths))[..., None]

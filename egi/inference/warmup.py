@@ -1,7 +1,7 @@
 """Warm-up: find the posterior from the whole of the bounded region, and fit a proposal to it."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr
@@ -15,12 +15,28 @@ _FLATTER = 0.55
 _MOST_STAGES = 300
 
 
-class Target(NamedTuple):
-    """A density within bounds. The sampler works in probits, in which a uniform density is standard normal."""
+class Target(Protocol):
+    """The sampler works in probits, in which a uniform density is standard normal."""
+
+    @property
+    def size(self) -> int: ...
+
+    def natural(self, probits: np.ndarray) -> np.ndarray: ...
+
+    def at(self, probits: np.ndarray) -> np.ndarray:
+        """The log density, over that of the standard normal."""
+
+
+class Bounded(NamedTuple):
+    """A density within bounds."""
 
     log_density: Callable[[np.ndarray], np.ndarray]
     lower: np.ndarray
     upper: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
 
     def natural(self, probits: np.ndarray) -> np.ndarray:
         return self.lower + (self.upper - self.lower) * ndtr(probits)
@@ -44,7 +60,7 @@ class Tuning(NamedTuple):
 
 class _Swarm:
     def __init__(self, target: Target, count: int, rng: np.random.Generator) -> None:
-        self.target, self.rng, self.size = target, rng, len(target.lower)
+        self.target, self.rng, self.size = target, rng, target.size
         self.scale = 2.38 / np.sqrt(self.size)
         points, densities = [], []
         for _ in range(200):
@@ -94,9 +110,9 @@ class _Swarm:
         return self._consider(proposed, power, proposal.log_density(self.points) - proposal.log_density(proposed))
 
 
-def warm_up(target: Target, rng: np.random.Generator, effort: int = 1) -> Tuning:
-    """Tempered sequential Monte Carlo from uniform draws, then rounds of fitting the proposal and moving with it."""
-    size = len(target.lower)
+def _tempered_swarm(target: Target, rng: np.random.Generator, effort: int) -> _Swarm:
+    """Sequential Monte Carlo, from uniform draws to the target."""
+    size = target.size
     swarm, power = _Swarm(target, effort * 16 * max(48, 6 * size, size * size // 5), rng), 0.0
     for _ in range(_MOST_STAGES):
         power = swarm.heat(power)
@@ -106,6 +122,17 @@ def warm_up(target: Target, rng: np.random.Generator, effort: int = 1) -> Tuning
             swarm.walk(power)
         if power == 1:
             break
+    return swarm
+
+
+def tempered_sample(target: Target, rng: np.random.Generator) -> np.ndarray:
+    """A rough sample of the target, in probits."""
+    return _tempered_swarm(target, rng, 1).points
+
+
+def warm_up(target: Target, rng: np.random.Generator, effort: int = 1) -> Tuning:
+    """A tempered swarm, then rounds of fitting the proposal and moving with it."""
+    swarm = _tempered_swarm(target, rng, effort)
     # Half the swarm now follows a flatter density. It fills the posterior's thin arms, so the proposal covers them.
     half = len(swarm.points) // 2
     powers = np.tile([1.0, _FLATTER], half)

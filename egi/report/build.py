@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib.style
 import xarray as xr
 
+from egi.corrections import notices
 from egi.engine.folder import STORE
 from egi.report import render
 from egi.report.parts import Run, Section, Table
@@ -26,9 +27,10 @@ _SECTIONS: dict[str, list[tuple[str, Callable[[Run], Section]]]] = {
         ("sensitivities", cases.side_by_side),
         ("data", intervals.intervals),
         ("posterior", posterior.posterior),
+        ("posterior_checks", posterior.checks),
         ("projection", projection.projection),
         ("jitter", diagnostics.jitter),
-        ("retrospective", diagnostics.retrospective),
+        ("fit", diagnostics.retrospective),
         ("hindcast", diagnostics.hindcast),
         ("predictive", diagnostics.predictive),
         ("self_test", diagnostics.self_test),
@@ -56,7 +58,8 @@ def styled() -> Iterator[None]:
 
 def caveats(run: Run) -> list[str]:
     synthetic = ["The data are synthetic."] if run.attrs["synthetic_data"] else []
-    return [" ".join(filter(None, [*synthetic, run.stock["note"]]))] if synthetic or run.stock["note"] else []
+    note = [" ".join(filter(None, [*synthetic, run.stock["note"]]))] if synthetic or run.stock["note"] else []
+    return notices(run.stock["kind"], run.attrs) + note
 
 
 def _input_tables(run: Run) -> Section:

@@ -70,7 +70,8 @@ class Run:
     """An open store."""
 
     def __init__(self, tree: xr.DataTree, root: xr.DataTree | None = None) -> None:
-        self.tree, self.attrs = tree, (tree if root is None else root).attrs
+        self.tree = tree
+        self.attrs: dict[str, Any] = {str(key): value for key, value in (tree if root is None else root).attrs.items()}
         self._groups: dict[str, xr.Dataset] = {}
 
     def __contains__(self, group: str) -> bool:

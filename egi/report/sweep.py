@@ -41,7 +41,7 @@ def _trials(runs: list[tuple[str, Run]]) -> Section:
     for name, trial in entries:
         rates = {
             f"Rejected at nominal {100 * (1 - level):g}%": trials.rate(trial, level)
-            for level in trial.level.values[::-1]
+            for level in trials.tabulated_levels(trial)
         }
         doubtful = trial.outer_status_total[1:].sum() + trial.inner_status_total[1:].sum()
         rows.append({"Trial": name, **rates, "Off nominal": trials.verdict(trial), "Doubtful fits": int(doubtful)})

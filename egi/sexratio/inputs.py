@@ -31,6 +31,10 @@ class Population(NamedTuple):
     observed: DataSets
     edge: float  # the smallest K that sustains the observed catches
 
+    def feasible_among(self, values: list[float]) -> np.ndarray:
+        """The values of K that sustain the catches, in rising order. If none does, one that only just would."""
+        return np.array(sorted(K for K in values if self.edge <= K) or [np.ceil(self.edge * 1.001)])
+
     def require_feasible(self, K: float, key: str) -> None:
         where = "" if self.stratum is None else f" in stratum '{self.stratum}'"
         if self.edge > K:

@@ -1,12 +1,13 @@
 """The data that one case is fitted to, as arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from egi.errors import InputError
-from egi.spatial.dynamics import Marks
+from egi.spatial.likelihood import Marks
 from egi.spatial.stock import Case, Series, SpatialStock
 from egi.spatial.tables import area_indices, covariance_matrix
 from egi.tables.reader import Table, name_key
@@ -31,6 +32,13 @@ class Observations:
     cpue_series: np.ndarray  # in rising order
     cpue_year: np.ndarray
     cpue_value: np.ndarray
+    cpue_scale: np.ndarray  # each point's standard deviation over its series'
+    catch_series: tuple[str, ...] = ()  # none unless a parameter acts on the catches
+    catch_ranges: np.ndarray = field(default_factory=lambda: np.empty((0, 2, 0, 2, 0)))  # as in `Structure`
+
+    @property
+    def cpue_sd(self) -> np.ndarray:
+        return np.sqrt(self.covariance.diagonal())[self.cpue_series] * self.cpue_scale
 
     @property
     def data_years(self) -> np.ndarray:
@@ -52,13 +60,35 @@ class Observations:
                 name: getattr(self, name)[surveys]
                 for name in ("survey_year", "survey_areas", "survey_estimate", "survey_cv")
             },
-            **{name: getattr(self, name)[cpue] for name in ("cpue_series", "cpue_year", "cpue_value")},
+            **{name: getattr(self, name)[cpue] for name in ("cpue_series", "cpue_year", "cpue_value", "cpue_scale")},
         )
 
-    def cpue_by_year(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Each year's CPUE points and their covariance."""
-        points = [np.flatnonzero(self.cpue_year == year) for year in np.unique(self.cpue_year)]
-        return [(at, self.covariance[np.ix_(self.cpue_series[at], self.cpue_series[at])]) for at in points]
+    def with_values(
+        self, survey_estimate: np.ndarray, cpue_value: np.ndarray, recaptured: np.ndarray
+    ) -> "Observations":
+        marks = self.marks._replace(recaptured=recaptured)
+        other = replace(self, survey_estimate=survey_estimate, cpue_value=cpue_value, marks=marks)
+        vars(other)["cpue_terms"] = self.cpue_terms
+        return other
+
+    def share_of_q(self, last_year: float = np.inf) -> np.ndarray:
+        """Each point's weight in its series' ln q, from the points up to `last_year`; NaN if the series has none."""
+        weights = (self.cpue_year <= last_year) / self.cpue_scale**2
+        totals = np.bincount(self.cpue_series, weights, len(self.series))
+        return weights / np.where(totals, totals, np.nan)[self.cpue_series]
+
+    @cached_property
+    def cpue_terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs of points, and their weights, whose products of log residuals sum to ½ η V⁻¹ ηᵀ."""
+        years, year_of = np.unique(self.cpue_year, return_inverse=True)
+        point = np.full((len(years), len(self.series)), -1)
+        point[year_of, self.cpue_series] = np.arange(len(year_of))
+        both = (point[:, :, None] >= 0) & (point[:, None, :] >= 0)
+        # A series with no point in a year is given a variance of its own there, which leaves the others' as they are.
+        precision = np.linalg.inv(np.where(both, self.covariance, np.eye(len(self.series))))
+        year, i, j = np.nonzero(np.tril(both & (precision != 0)))
+        pairs = np.column_stack([point[year, i], point[year, j]])
+        return pairs, precision[year, i, j] * np.where(i == j, 0.5, 1.0) / self.cpue_scale[pairs].prod(axis=1)
 
 
 def detrended_sigma(years: np.ndarray, values: np.ndarray) -> float:
@@ -114,7 +144,7 @@ def _covariance(cpue: Rows, settings: dict[str, Series], table: Table | None) ->
             problems.append(f"stock.cpue.{name}.source: '{settings[name].source}' is another kind of data.")
         if i in shared:
             continue
-        sigma = settings[name].sigma
+        sigma = 1.0 if settings[name].sigma == "cv" else settings[name].sigma
         if not isinstance(sigma, float):
             years, values = np.array([(row["year"], row["cpue"]) for row in cpue if row["series"] == name]).T
             sigma = detrended_sigma(years, values) if len(years) > 3 else 0.0
@@ -166,4 +196,5 @@ def gather(stock: SpatialStock, tables: dict[str, Table], case: Case) -> Observa
         cpue_series=np.array([list(series).index(row["series"]) for row in cpue], np.int64),
         cpue_year=years(cpue),
         cpue_value=np.array([row["cpue"] for row in cpue]),
+        cpue_scale=np.ones(len(cpue)),
     )

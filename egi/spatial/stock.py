@@ -1,44 +1,42 @@
 """What a stock file, a case and a variant say about the multi-area model."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from egi.inference.priors import Prior
 from egi.tables.reader import name_key
 from egi.tables.settings import Age, NotNegative, Positive, Section, Share, StockBase, Year
 
 MOST_AREAS = 40
 MOST_YEARS = 1000
+_AGES = ("male_recruitment", "female_recruitment", "maturity")
 
 
 class Biology(Section):
-    male_recruitment: Age
-    female_recruitment: Age
-    maturity: Age
+    dynamics: Literal["age_structured", "logistic"] | None = None
+    male_recruitment: Age | None = None
+    female_recruitment: Age | None = None
+    maturity: Age | None = None
     plus_group: Age = 100
     density_exponent: Positive = 1.98
 
+    @property
+    def is_logistic(self) -> bool:
+        return self.dynamics == "logistic"
+
     @model_validator(mode="after")
-    def _plus_group_is_oldest(self) -> Self:
-        if self.plus_group < max(self.maturity, self.male_recruitment + 1, self.female_recruitment + 1):
+    def _suits_the_dynamics(self) -> Self:
+        if self.is_logistic:
+            if "density_exponent" not in self.model_fields_set:
+                self.density_exponent = 2.39  # the largest yield is then at 60% of K
+        elif not (self.male_recruitment and self.female_recruitment and self.maturity):
+            missing = ", ".join(name for name in _AGES if getattr(self, name) is None)
+            raise ValueError(f"{missing} must be given, unless dynamics is logistic")
+        elif self.plus_group < max(self.maturity, self.male_recruitment + 1, self.female_recruitment + 1):
             raise ValueError("plus_group must be past both ages at recruitment, and not below maturity")
-        return self
-
-
-class Prior(Section):
-    """Always truncated to the parameter's bounds. A lognormal's `mean` and `sd` are those of the logarithm."""
-
-    distribution: Literal["uniform", "normal", "lognormal", "beta"] = "uniform"
-    mean: float | None = None
-    sd: Positive | None = None
-    a: Positive | None = None
-    b: Positive | None = None
-
-    @model_validator(mode="after")
-    def _has_its_numbers(self) -> Self:
-        wanted = {"uniform": [], "beta": ["a", "b"]}.get(self.distribution, ["mean", "sd"])
-        if [name for name in ("mean", "sd", "a", "b") if getattr(self, name) is not None] != wanted:
-            raise ValueError(f"a {self.distribution} prior takes {' and '.join(wanted) or 'no numbers'}")
         return self
 
 
@@ -48,6 +46,29 @@ class ParameterSettings(Section):
     value: NotNegative | None = None
     bounds: tuple[NotNegative, NotNegative] | None = None
     prior: Prior | None = None
+    year: Year | None = None  # only for `abundance`
+
+
+class MortalityEvent(Section):
+    """A share of all whales dies in each of `years`, on top of natural deaths and the catch."""
+
+    years: Annotated[list[Year], Field(min_length=1)]
+    value: NotNegative | None = None
+    bounds: tuple[NotNegative, NotNegative] | None = None
+    prior: Prior | None = None
+
+    @property
+    def name(self) -> str:
+        return f"mortality_event_{min(self.years)}"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_any_short_form(cls, given: Any) -> Any:
+        given = dict(given) if isinstance(given, dict) else {"years": given}
+        years = given.pop("year") if "year" in given else given.get("years")
+        if isinstance(years, str) and (span := re.fullmatch(r"(\d{4})\s*[-–]\s*(\d{4})", years)):
+            years = list(range(int(span[1]), int(span[2]) + 1))
+        return given if years is None else given | {"years": years if isinstance(years, list) else [years]}
 
 
 class Files(Section):
@@ -61,7 +82,7 @@ class Files(Section):
 
 class Series(Section):
     source: str = "cpue"
-    sigma: Positive | Literal["detrend"] | None = None
+    sigma: Positive | Literal["detrend", "cv"] | None = None
 
 
 class Alternative(Section):
@@ -90,7 +111,10 @@ class SpatialStock(StockBase):
     current_year: Year | None = None
     last_recapture_year: Year | None = None
     biology: Biology
-    parameters: dict[str, ParameterSettings]
+    parameters: dict[str, ParameterSettings] = Field(default_factory=dict)
+    mortality_events: list[MortalityEvent] | None = None
+    smallest_abundance: Positive | None = None
+    log_sd: Literal["cv", "exact"] | None = None
     largest_westward: Annotated[float, Field(gt=0, le=1)] = 0.75
     unsexed_female_share: Share = 0.5
     files: Files = Field(default_factory=Files)
@@ -107,8 +131,22 @@ class SpatialStock(StockBase):
         """A stock that builds on another can only set an entry to null, not remove it."""
         return {name: one for name, one in given.items() if one is not None} if isinstance(given, dict) else given
 
+    @field_validator("mortality_events", mode="before")
+    @classmethod
+    def _events_by_year(cls, given: Any) -> Any:
+        """`1999: {bounds: [0, 0.3]}` and `1999: 0.1` are short for an entry of the list."""
+        if not isinstance(given, dict):
+            return given
+        return [{"years": years, **(one if isinstance(one, dict) else {"value": one})} for years, one in given.items()]
+
+    def log_variance(self, cv: np.ndarray) -> np.ndarray:
+        return np.log1p(cv**2) if self.log_sd == "exact" else cv**2
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        years = [year for event in self.mortality_events or () for year in event.years]
+        if len(set(years)) < len(years) or not all(self.first_year <= year <= self.last_year for year in years):
+            raise ValueError("mortality_events must fall between first_year and last_year, at most one in a year")
         if not 0 < self.last_year - self.first_year < MOST_YEARS:
             raise ValueError(f"last_year must be after first_year, by less than {MOST_YEARS} years")
         for key in ("current_year", "last_recapture_year"):
@@ -128,6 +166,7 @@ class Case(Section):
     mark_loss: Annotated[float, Field(ge=0, le=10)] | None = None
     mark_detection: Annotated[float, Field(gt=0, le=1)] | None = None
     estimate_all_movements: bool = False
+    sample_all_movements: bool | None = None
     movement_by_sex: bool = False
     density: Literal["area", "total"] = "area"
     use_marks: bool = True

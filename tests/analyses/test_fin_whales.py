@@ -173,7 +173,7 @@ def test_diagnostics(assessment):
     assert float(peels.mohns_rho.sel(quantity="abundance")) == pytest.approx(np.mean(ratios[1:]) - 1)
     assert assessment["hindcast/mase"].notnull().all()
     assert ((assessment["predictive/p_value"] > 0.02) & (assessment["predictive/p_value"] < 0.98)).all()
-    assert assessment["self_test/estimate"].shape == (200, 8) and (assessment["self_test/coverage"] > 0.8).all()
+    assert assessment["self_test/estimate"].shape == (1000, 8) and (assessment["self_test/coverage"] > 0.8).all()
 
 
 def test_a_peel_is_a_fit_to_the_shortened_table(assessment, run, tmp_path):
@@ -230,3 +230,30 @@ def test_later_surveys_are_shown_to_fit_badly(run, tmp_path):
     assert tree.attrs["variant"] == "appendix" and tree["data/survey_estimate"][-1] == 0.87 * 16_862
     report = (tmp_path / "out/report.html").read_text()
     assert "fits the surveys badly" in report and "West Iceland 2015" in report and "An illustration" in report
+
+
+def test_a_risk_that_has_passed_by_the_last_year_is_still_shown(assessment_folder, run, tmp_path):
+    (tmp_path / "plan.csv").write_text(
+        "year,area,catch\n" + "".join(f"{y},west_iceland,400\n" for y in range(2005, 2015))
+    )
+    tree = run(
+        "analysis=project", {"analysis.posterior": assessment_folder, "analysis.schedule": tmp_path / "plan.csv"}
+    )
+    risk = tree["projection"].sel(area="west_iceland", component="mature_female").isel(catch=0)
+    assert risk["p_below"] < 0.05 and risk["p_ever_below"] > 0.85
+    assert (tree["projection/p_ever_below"] >= tree["projection/p_below"]).all()
+    assert "in any year from 2005 to 2035" in (tmp_path / "out/report.html").read_text()
+
+
+def test_the_self_test_says_that_the_estimates_are_too_hopeful(assessment, assessment_folder):
+    test = assessment["self_test"]
+    assert 0.25 < test["bias"].sel(parameter="r") / test["truth"].sel(parameter="r") < 0.45
+    assert 0.015 < test["bias"].sel(parameter="depletion") < 0.035
+    assert "shows a bias in the maximum-likelihood estimate" in (assessment_folder / "report.html").read_text()
+
+
+def test_sampling_the_second_movement_rate_raises_the_risk(run):
+    tree = run("analysis=project", "case=sampled_movements", "analysis.draws=2500", "analysis.catches=200")
+    quantiles = tree["posterior_summary/value"].sel(parameter="eastward_2", quantile=[0.5, 0.025, 0.975])
+    np.testing.assert_allclose(quantiles, [0.139, 0.027, 0.197], atol=0.006)
+    assert tree["projection/p_below"].sel(area="total", component="mature_female") == pytest.approx(0.136, abs=0.015)

@@ -9,7 +9,7 @@ import egi
 from egi.analyses.sexratio.model_free import trended_odds
 from egi.analyses.sexratio.trial import designs
 from egi.config.locations import options
-from tests.support import ROOT, assert_same, minke, study
+from tests.support import ROOT, assert_same, minke, said, study
 
 
 def test_reference_limits(run, tmp_path):
@@ -137,7 +137,7 @@ def test_a_trials_summaries_follow_from_its_deviances(run):
     trial = run("trial=influx_K75000", "trial.outer=300", "trial.inner=200")["trial"].to_dataset().load()
     np.testing.assert_array_equal(trial.percentile, (trial.inner_deviance < trial.deviance).mean("inner"))
     for level in (0.9, 0.95):
-        rate = (trial.percentile >= level).mean()
+        rate = ((1 + (trial.inner_deviance >= trial.deviance).sum("inner")) / 201 <= 1 - level).mean()
         assert trial.rejection_rate.sel(level=level) == rate
         assert trial.rejection_rate_error.sel(level=level) == pytest.approx(np.sqrt(rate * (1 - rate) / 300))
         assert abs(rate - (1 - level)) < 3 * np.sqrt(level * (1 - level) / 300)
@@ -167,3 +167,17 @@ def test_a_sweep_of_limits_gives_one_table(tmp_path):
         out=tmp_path,
     )
     assert "closed_a msyr=0.01,95%" in (tmp_path / "comparison/tables/lower_limits.csv").read_text()
+
+
+def test_too_few_simulations_for_a_level_are_said_to_be_so(run, tmp_path):
+    trial = run("trial=influx_K75000", "trial.outer=30", "trial.inner=12")["trial"]
+    assert trial["rejection_rate"].isnull().values.tolist() == [False, True]
+    assert "too small to reject anything at a nominal 5%" in said(tmp_path / "out")
+    assert (tmp_path / "out/tables/rejection_rates.csv").read_text().splitlines()[1].startswith("2%")
+    limits = run("stock=wg_minke", "analysis.replicates=12", out="limits")["limits"]
+    assert limits["no_limit"].sel(level=0.95) and "with fewer than 19 replicates" in said(tmp_path / "limits")
+
+
+def test_each_stratum_takes_the_values_of_K_that_it_can(run):
+    tree = run("stock=wg_minke", "model=site_fidelity", "analysis.K=[4047,20000]", "analysis.replicates=50")
+    assert tree["limits/confidence"].notnull().values.tolist() == [[False, True], [True, True]]

@@ -45,7 +45,7 @@ from tests.support import command, study
         ("analysis=mcmc analysis.draws=100000000000", "This run needs about"),
         ("stock=wg_minke analysis=trial", "Choose a trial"),
         ("stock=wg_minke analysis=profile analysis.K=[9000]", "analysis.K=9000 is too small"),
-        ("stock=wg_minke analysis=retrospective analysis.peels=20", "With 19 years dropped"),
+        ("stock=wg_minke analysis=retrospective analysis.peels=20", "Lower analysis.peels to 18"),
         ("seed=1,2", "Add -m"),
         ("-m trial=influx_K75000 trial.K=75000,5000", "trial.K=5000 is too small"),
         ("--config-dir nowhere", "nowhere is not a folder"),

@@ -107,9 +107,9 @@ def test_nodes_are_lost_and_added_and_a_wrong_version_is_refused(cluster, tmp_pa
     refused = subprocess.run(
         installed, env=os.environ | cluster.env, cwd=tmp_path, capture_output=True, text=True, timeout=300
     )
-    assert refused.returncode == 1 and "Refused the worker on" in refused.stderr and "egi 0.0.1" in refused.stderr, (
-        refused.stderr
-    )
+    assert (
+        refused.returncode == 1 and "Refused the worker on" in refused.stderr and "egi 0.0.1 there" in refused.stderr
+    ), refused.stderr
     assert units_done(tmp_path / "refused") == 0
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from egi.inference import sampler
 from egi.inference.mixture import Mixture, from_factors
-from egi.inference.warmup import Target, share_proposals, warm_up
+from egi.inference.warmup import Bounded, share_proposals, warm_up
 
 GAUSSIAN = stats.multivariate_normal([1, -2], [[1, 1.8], [1.8, 4]])
 
@@ -41,7 +41,7 @@ TARGETS = {
 
 def smallest_p(name, spoil=lambda tuning: tuning, count=20_000, every=4):
     density, lower, upper, marginals = TARGETS[name]
-    target = Target(lambda x: np.atleast_1d(density(x)), np.array(lower, float), np.array(upper, float))
+    target = Bounded(lambda x: np.atleast_1d(density(x)), np.array(lower, float), np.array(upper, float))
     rng = np.random.default_rng(1)
     tunings = map(spoil, share_proposals([warm_up(target, rng) for _ in range(2)]))
     draws = target.natural(

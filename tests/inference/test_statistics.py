@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from egi.inference.checks import correlated_share_error, mase, mohns_rho, runs_test
+from egi.inference.checks import correlated_share_error, mase, mohns_rho, rank_chance, runs_test, runs_test_of_all
 from egi.inference.confidence import confidence, critical_values, lower_limit, percentile
-from egi.inference.optimise import Minimum, hessian, minimise
+from egi.inference.optimise import Minimum
 from egi.inference.profile import rise_for, walk
 from experiments import annex_b
 
@@ -31,7 +31,29 @@ def test_ties_at_zero():
     simulated = np.array([0, 0, 0, 1, 2, 3, 4, 5, 6, 7, np.nan])
     assert (percentile(0, simulated), percentile(2, simulated)) == (0, 0.4)
     assert confidence(np.array(0.0), simulated) == (0.3, 10)
-    assert critical_values(simulated, np.array([0.3, 0.9])).tolist() == [0, 6]
+    assert critical_values(simulated, np.array([0.3, 0.9])).tolist() == [1, 7]
+
+
+@pytest.mark.parametrize(("count", "level"), [(19, 0.95), (20, 0.95), (20, 0.9), (49, 0.98), (1000, 0.95)])
+def test_an_exact_test_never_rejects_more_than_its_level(count, level):
+    """The observed deviance is equally likely to take each of the count + 1 ranks."""
+    (critical,) = critical_values(np.arange(count) + 0.5, np.array([level]))
+    rate = np.mean(np.arange(count + 1) > critical)
+    assert 1 - level - 1 / (count + 1) < rate <= 1 - level + 1e-12
+
+
+def test_too_few_simulations_reject_nothing():
+    assert np.isnan(critical_values(np.arange(18.0), np.array([0.95]))).all()
+
+
+def test_the_runs_test_of_six_series_is_false_about_one_time_in_twenty():
+    rng = np.random.default_rng(1)
+    chances = [runs_test_of_all([rng.normal(size=size) for size in (13, 13, 20, 24, 26, 3)]) for _ in range(4000)]
+    assert 0.035 < np.mean(np.array(chances) <= 0.05) < 0.058
+
+
+def test_rank_chance():
+    assert [rank_chance(x, np.arange(39.0)) for x in (-1, 0.5, 19, 50)] == [0.05, 0.1, 1, 0.05]
 
 
 @pytest.mark.parametrize(
@@ -68,21 +90,6 @@ def test_the_error_of_a_share_grows_with_autocorrelation():
     assert correlated_share_error(np.repeat(events, 50)) == pytest.approx(np.sqrt(0.21 / 1000), rel=0.35)
 
 
-def bowl(x):
-    return ((x - [1, 2]) ** 2 * [1, 3]).sum(axis=1)
-
-
-def test_minimise_within_bounds_and_constraints():
-    bounds = np.array([[-5.0, -5], [5, 5]])
-    inside = minimise(lambda x: np.column_stack([bowl(x), 9 - x.sum(axis=1)]), np.zeros(2), bounds)
-    edge = minimise(lambda x: np.column_stack([bowl(x), 1 - x.sum(axis=1)]), np.full(2, 4.0), bounds)
-    never = minimise(lambda x: np.column_stack([bowl(x), -11 - x.sum(axis=1)]), np.zeros(2), bounds)
-    np.testing.assert_allclose([inside.x, edge.x], [[1, 2], [-0.5, 1.5]], atol=1e-5)
-    assert [one[2:] for one in (inside, edge)] == [(True, False), (True, True)]
-    assert (never.value, never.converged) == (np.inf, False)
-    np.testing.assert_allclose(hessian(bowl, inside.x), [[2, 0], [0, 6]], atol=1e-6)
-
-
 @pytest.mark.parametrize(
     ("end", "feasible_to", "expected"), [(100, 100, (1.96, False)), (1, 100, (1, True)), (100, 1.2, (1.2, True))]
 )
@@ -90,5 +97,13 @@ def test_profile_limit(end, feasible_to, expected):
     def conditional(at, near):
         return Minimum(near, at**2 / 2 if at <= feasible_to else np.inf, True, False)
 
-    limit, _ = walk(conditional, 0.0, conditional(0, np.zeros(1)), end, rise_for(0.95))
+    limit, _ = walk(conditional, 0.0, conditional(0, np.zeros(1)), end, 0.0, rise_for(0.95))
     assert (round(limit.value, 2), limit.is_bound) == expected
+
+
+def test_a_limit_at_a_failed_fit_is_marked_and_not_called_a_bound():
+    def conditional(at, near):
+        return Minimum(near, at**2 / 2, True, False) if at <= 1 else Minimum(near, 50.0, False, False)
+
+    limit, _ = walk(conditional, 0.0, conditional(0, np.zeros(1)), 100, 0.0, rise_for(0.95))
+    assert (round(limit.value, 2), limit.is_bound, limit.failed) == (1, False, True)

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from egi.spatial.dynamics import Marks
+from egi.inference.posterior import log_posterior
+from egi.spatial.likelihood import Marks
 from egi.spatial.model import Model
 from egi.spatial.observations import Observations, detrended_sigma
 from egi.spatial.parameters import build_parameters
@@ -54,7 +55,7 @@ def random_model(areas, biology, case, variant, rng, years=30):
         Marks(15, origins, placed, np.floor(placed / 8), found),
         *(rng.integers(years, size=5), coverage(5), rng.uniform(1e3, 1e4, 5), rng.uniform(0.1, 0.5, 5)),
         *(("x", "y", "z"), ("late", "late", "early"), coverage(3), covariance),
-        *(points[:, 0].copy(), points[:, 1].copy(), rng.lognormal(size=len(points))),
+        *(points[:, 0].copy(), points[:, 1].copy(), rng.lognormal(size=len(points)), np.ones(len(points))),
     )
     return Model(stock, case, variant, data, build_parameters(stock, case, has_marks=True))
 
@@ -75,7 +76,7 @@ def test_model_matches_its_twin(areas, biology, case, variant, project, seed):
     model = random_model(areas, biology, case, variant, rng)
     sets = np.column_stack([rng.uniform(*RANGES[parameter.family], 18) for parameter in model.parameters])
     future = rng.uniform(0, 400, (6, 2, areas)) if project else None
-    outputs = model.run(sets, record=True, future=future)
+    outputs = model.run(sets, future)
     for i in (0, 7, 17):
         with np.errstate(all="ignore"):
             literal = twin.run(model, sets[i], future)
@@ -96,7 +97,11 @@ def test_fin_whales_match_the_twin(variant):
 def test_infeasible_parameters_have_no_posterior_density():
     good = [8000, 6000, 3500, 2000, 0.13, 0.035, 0.02, 0.04, 0.02, 0.9]
     westward, too_few = [*good[:3], 100, 0.13, 0.035, 0.1, *good[7:]], [8000, 1500, 1000, *good[3:]]
-    assert np.isfinite(fin_whales().log_posterior(np.array([good, westward, too_few]))).tolist() == [True, False, False]
+    assert np.isfinite(log_posterior(fin_whales(), np.array([good, westward, too_few]))).tolist() == [
+        True,
+        False,
+        False,
+    ]
 
 
 @pytest.mark.parametrize(("case", "series", "sigma"), [("base", 0, 0.366), ("base", 1, 0.272)])
@@ -112,7 +117,7 @@ def test_sigma_can_be_left_to_detrending():
 
 
 def test_sustainable_yield():
-    biology = fin_whales().stock.biology
-    assert round(sustainable_yield(0.148, 0.04, biology).msyl, 3) == 0.600
-    assert np.round(sustainable_yield(0.1317, 0.04, biology)[:2], 4).tolist() == [0.0210, 0.0176]
-    assert sustainable_yield(0, 0.04, biology).msyr == 0
+    structure = fin_whales().structure
+    assert round(sustainable_yield(0.148, 0.04, 1.98, structure).msyl, 3) == 0.600
+    assert np.round(sustainable_yield(0.1317, 0.04, 1.98, structure)[:2], 4).tolist() == [0.0210, 0.0176]
+    assert sustainable_yield(0, 0.04, 1.98, structure).msyr == 0

@@ -13,8 +13,11 @@ def movement(K, eastward):
     return matrix + np.diag(1 - matrix.sum(axis=1))
 
 
-def population(model, K, r, eastward, M, catches, first_future=np.inf):
-    """Numbers [year, sex, area, age], shares caught [year, sex, area], catches taken, and the room left."""
+def population(model, K, r, eastward, M, catches, first_future=np.inf, effort=None):
+    """Numbers [year, sex, area, age], shares caught [year, sex, area], catches taken, and the room left.
+
+    Given `effort[year, area]`, the share to catch, it writes the catches that result.
+    """
     biology = model.stock.biology
     recruitment, n, s = (biology.male_recruitment, biology.female_recruitment), biology.plus_group, np.exp(-M)
     alpha = 2 * (1 - s) / s**biology.maturity
@@ -33,6 +36,8 @@ def population(model, K, r, eastward, M, catches, first_future=np.inf):
             whales = N[t, sex].copy()
             whales[:, a_r:] = moves[sex].T @ whales[:, a_r:]
             present = np.maximum(whales[:, a_r:].sum(axis=1), 1e-9)
+            if effort is not None:
+                catches[t, sex] = np.round(effort[t] * present, 2)
             F[t, sex] = np.minimum(catches[t, sex] / present, 0.99 if t >= first_future else 1 - 1e-9)
             if t < first_future:
                 room.append((present - catches[t, sex])[catches[t, sex] > 0])

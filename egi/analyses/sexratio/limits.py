@@ -19,7 +19,7 @@ from egi.engine.group import Group
 from egi.engine.jobs import Column, Job, Values, generator, row_by_row
 from egi.engine.work import Work
 from egi.inference.checks import batch_error
-from egi.inference.confidence import confidence, critical_values, lower_limit, share_error
+from egi.inference.confidence import confidence, critical_values, lower_limit, not_exceeding, share_error
 from egi.sexratio.deviance import STATUSES, K_at, left_deviance, position
 from egi.sexratio.inputs import Population
 from egi.sexratio.profile import Profile, fit_observed, grid, profile
@@ -86,7 +86,7 @@ def _first_values(population: Population) -> np.ndarray:
 
 
 def _second_values(population: Population, curve: _Curve, levels: list[float]) -> np.ndarray:
-    shares, count = confidence(curve.observed, curve.simulated)
+    shares, count = not_exceeding(curve.observed, curve.simulated)
     limits = [lower_limit(curve.K, curve.observed, shares, count, level).value for level in levels]
     gaps = np.unique(np.clip(np.searchsorted(curve.K, limits), 1, len(curve.K) - 1))
     places = position(curve.K, population.edge)
@@ -102,7 +102,7 @@ def _merged(first: _Curve, second: _Curve) -> _Curve:
 
 def _describe(population: Population, curve: _Curve, levels: list[float], spans_all: bool) -> Group:
     shares, count = confidence(curve.observed, curve.simulated)
-    limits = [lower_limit(curve.K, curve.observed, shares, count, level) for level in levels]
+    limits = [lower_limit(curve.K, curve.observed, *not_exceeding(*curve[1:3]), level) for level in levels]
 
     def quantities(K: np.ndarray) -> np.ndarray:
         K = np.maximum(K, population.edge)
@@ -169,7 +169,7 @@ def find_limits(settings: Settings, work: Work, populations: list[Population]) -
         work,
         "first",
         profiles,
-        [np.array(sorted(chosen)) if chosen else _first_values(p) for p in populations],
+        [p.feasible_among(chosen) if chosen else _first_values(p) for p in populations],
     )
     if not chosen:
         values = [

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from egi.analyses.labels import FRACTION, axes
-from egi.analyses.sexratio import profile as profile_analysis
 from egi.analyses.sexratio.nested import COLUMNS, NestedTest, count_statuses, noise_for
 from egi.analyses.sexratio.strata import by_stratum, rows_per_unit
 from egi.analyses.study import Study
@@ -69,7 +68,9 @@ def _data_sets(scenarios: list[_Scenario], outer: int, seed: int, rows: range) -
 
 
 def check(study: Study) -> Size:
-    profile_analysis.check(study)
+    for population in study.populations():
+        for K in study.settings.analysis.K or ():
+            population.require_feasible(K, "analysis.K")
     analysis = study.settings.analysis
     fisheries = sum(len(population.model.hunt.fisheries) + 1 for population in study.populations())
     rows = len(_K_values(study)) * fisheries * len(analysis.slopes) * analysis.outer

@@ -1,6 +1,7 @@
 """`analysis=fit` and `analysis=profile` for a sex-ratio stock. Both are quick enough to need no Ray."""
 
 import numpy as np
+from scipy.special import chdtr
 
 from egi.analyses.labels import FRACTION, WHALES, axes
 from egi.analyses.sexratio.strata import by_stratum
@@ -8,6 +9,7 @@ from egi.analyses.study import Study
 from egi.engine.folder import Size
 from egi.engine.group import Group
 from egi.engine.work import Work
+from egi.inference.checks import runs_test_of_all
 from egi.sexratio.inputs import Population
 from egi.sexratio.profile import Profile, fit_observed, profile
 
@@ -28,6 +30,20 @@ def describe_data(population: Population) -> Group:
     group.add("female_share", "fishery year", shares, "female share of the sexed catch", FRACTION)
     group.add("removals", "sex year", observed.removals[0], "all removals, with unsexed whales split", WHALES)
     return group.add("smallest_K", "", population.edge, "smallest K that sustains the catches", WHALES)
+
+
+def _add_checks(fit: Group, population: Population) -> None:
+    """Whether each σ is too small to believe, and whether the residuals drift."""
+    model, residuals = population.model, fit["observed_female_share"] - fit["expected_female_share"]
+    years = np.isfinite(residuals).sum(axis=1)
+    fitted = np.full(len(years), 1 / len(years))  # K counts as one parameter among them all
+    for block in model.blocks:
+        fitted[block.fisheries] += len(block.form.parameters) / len(block.fisheries)
+    spare = years - fitted
+    chance = np.where(spare > 0.5, chdtr(np.maximum(spare, 0.5), years * fit["sigma"] ** 2), 0.0)
+    fit.add("sigma_p", "fishery", chance, "chance of so small a σ from binomial sampling alone", FRACTION)
+    runs = runs_test_of_all([row[np.isfinite(row)] for row in residuals])
+    fit.add("runs_p", "", runs, "chance of so few runs of like sign in any fishery's residuals", FRACTION)
 
 
 def _describe_fit(population: Population, found: Profile) -> Group:
@@ -65,6 +81,7 @@ def _describe_fit(population: Population, found: Profile) -> Group:
         FRACTION,
     )
     group.add("expected_female_share", "fishery year", expected, "the fit's female share", FRACTION)
+    _add_checks(group, population)
     for name, meaning in (("b_K", "birth rate at K"), ("b_max", "largest birth rate"), ("z", "degree of compensation")):
         group.add(name, "", getattr(hunt.biology, name), meaning, FRACTION)
     return group
@@ -72,7 +89,7 @@ def _describe_fit(population: Population, found: Profile) -> Group:
 
 def _describe_profile(population: Population, found: Profile, chosen: list[float] | None) -> Group:
     model = population.model
-    K = np.array(sorted(chosen)) if chosen else found.K
+    K = population.feasible_among(chosen) if chosen else found.K
     fits = fit_observed(population, K) if chosen else found.fits
     group = axes(K=K, parameter=model.parameter_names, fishery=model.hunt.fisheries)
     group.add("nll", "K", fits.nll, "negative log-likelihood", FRACTION)
@@ -90,9 +107,10 @@ def _describe_profile(population: Population, found: Profile, chosen: list[float
 
 
 def check(study: Study) -> Size:
-    for population in study.populations():
-        for K in study.settings.analysis.K or ():
-            population.require_feasible(K, "analysis.K")
+    """One list of K serves every stratum, so each value need only suit the stratum that can be smallest."""
+    smallest = min(study.populations(), key=lambda population: population.edge)
+    for K in study.settings.analysis.K or ():
+        smallest.require_feasible(K, "analysis.K")
     return Size()
 
 

@@ -16,14 +16,18 @@ _KEPT = ("level", "quantity", "status", "lower_limit", "lower_limit_error", "no_
 
 
 def _peels(study: Study) -> list[list[Population]]:
-    peels = []
-    for dropped in range((study.settings.analysis.peels or _USUAL_PEELS) + 1):
+    """By default as many as the data allow, up to the usual number."""
+    peels, wanted = [study.populations()], study.settings.analysis.peels
+    for dropped in range(1, (wanted or _USUAL_PEELS) + 1):
         try:
             peels.append(study.populations(years_dropped=dropped))
         except InputError as error:
-            raise InputError(
-                f"With {dropped} years dropped (analysis.peels): {error}" if dropped else str(error)
-            ) from None
+            if wanted:
+                reason = str(error).partition(" Change ")[0]
+                raise InputError(
+                    f"With {dropped} years dropped: {reason} Lower analysis.peels to {dropped - 1} or less."
+                ) from None
+            break
     return peels
 
 

@@ -6,13 +6,13 @@ from egi.analyses.spatial import diagnostics, fit, mcmc, profile, project, sensi
 from egi.analyses.study import Study
 from egi.engine.folder import Size
 from egi.engine.work import Work
-from egi.inference.optimise import Minimum
+from egi.inference.fitting import Search
 
 
-def _estimate_and_project(study: Study, work: Work) -> tuple[Minimum, mcmc.Posterior]:
+def _estimate_and_project(study: Study, work: Work) -> tuple[Search, mcmc.Posterior]:
     best = fit.run(study, work)
     profile.profile_all(study, work, best)
-    posterior = mcmc.run(study, work)
+    posterior = mcmc.sample(study, work, best)
     project.project(study, work, posterior)
     return best, posterior
 

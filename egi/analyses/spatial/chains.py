@@ -1,5 +1,7 @@
 """Markov chains as work units: one warm-up for each chain, then segments that each continue from the one before."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from egi.analyses.labels import FRACTION, axes
@@ -7,6 +9,7 @@ from egi.analyses.study import chains_of
 from egi.engine.jobs import Column, Job, Values, generator, row_by_row
 from egi.engine.work import Work
 from egi.inference.mixture import from_factors
+from egi.inference.posterior import Anchored, log_posterior
 from egi.inference.sampler import sample
 from egi.inference.warmup import COMPONENTS, Target, Tuning, share_proposals, warm_up
 
@@ -25,6 +28,7 @@ _SEGMENT_COLUMNS = {
     "acceptance_rate": Column(
         "draw", "share of the independence proposals behind the draw that were accepted", FRACTION
     ),
+    "unsolved": Column("", "share of the proposals for which no K was found", FRACTION),
     "state": Column("parameter", "where the next segment starts, in probits", FRACTION),
 }
 
@@ -37,14 +41,18 @@ def _warm_up(target: Target, effort: int, seed: int, chain: int) -> Values:
 def _segment(target: Target, tunings: list[Tuning], thin: int | None, seed: int, row: int, previous: Values) -> Values:
     number, chain = divmod(row, len(tunings))
     start = previous.get("state", tunings[chain].start)
-    segment = sample(target, tunings[chain], start, SEGMENT, generator(seed, "chain", chain, number), thin)
-    return dict(zip(_SEGMENT_COLUMNS, (target.natural(segment.draws), *segment[1:], segment.draws[-1]), strict=True))
+    target = replace(target, solves=0, failures=0) if isinstance(target, Anchored) else target
+    probits, lp, rate = sample(target, tunings[chain], start, SEGMENT, generator(seed, "chain", chain, number), thin)
+    unsolved = target.failures / target.solves if isinstance(target, Anchored) else 0.0
+    draws = target.natural(probits)
+    lp = log_posterior(target.model, draws) if isinstance(target, Anchored) else lp
+    return dict(zip(_SEGMENT_COLUMNS, (draws, lp, rate, unsolved, probits[-1]), strict=True))
 
 
 def run_chains(
     work: Work, target: Target, names: list[str], chains: int, draws: int, thin: int | None, effort: int, seed: int
 ) -> Values:
-    """The columns of the segments, each by [chain, draw]."""
+    """The columns of the segments, each by [chain, draw]; and the overall share `unsolved`."""
     labels = axes(chain=chains, parameter=names, other_parameter=names)
     labels.add("component", "component", np.arange(COMPONENTS + 1), "component of the proposal")
     task = row_by_row(_warm_up, target, effort, seed)
@@ -58,4 +66,5 @@ def run_chains(
     segments = work.complete(
         Job("work/chains", "MCMC segments", "segment", rows, task, _SEGMENT_COLUMNS, labels, lag=chains)
     )
-    return {name: chains_of(segments[name], chains, draws) for name in ("draws", "lp", "acceptance_rate")}
+    columns = {name: chains_of(segments[name], chains, draws) for name in ("draws", "lp", "acceptance_rate")}
+    return columns | {"unsolved": segments["unsolved"].mean()}

@@ -3,11 +3,12 @@
 from egi.analyses.study import Study
 from egi.engine.folder import Size
 from egi.engine.work import Work
-from egi.spatial.fitting import neutral_start
+from egi.spatial.feasibility import require_feasible, require_priors_within_bounds
 
 
 def check(study: Study) -> Size:
-    neutral_start(study.model)
+    require_priors_within_bounds(study.model)
+    require_feasible(study.model)
     return Size()
 
 

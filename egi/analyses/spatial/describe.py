@@ -6,12 +6,15 @@ import numpy as np
 
 from egi.analyses.labels import FRACTION, PER_YEAR, WHALES, axes
 from egi.engine.group import Group
+from egi.inference.fitting import on_bound
 from egi.inference.optimise import Minimum
-from egi.spatial.fitting import on_bound, uncertainty
-from egi.spatial.likelihood import COMPONENTS
+from egi.inference.uncertainty import uncertainty
+from egi.spatial.misfit import misfit_chances
 from egi.spatial.model import Model, with_total
-from egi.spatial.parameters import SEXES
-from egi.spatial.sustainable import sustainable_yield
+from egi.spatial.parameters import FAMILIES, SEXES
+from egi.spatial.simulation import expectations
+from egi.spatial.state import FIRST_K
+from egi.spatial.sustainable import growth_rate_of, r_of, sustainable_yield
 
 
 def area_labels(model: Model) -> list[str]:
@@ -20,26 +23,47 @@ def area_labels(model: Model) -> list[str]:
 
 def natural_parameters(model: Model, sets: np.ndarray, dims: str = "") -> Group:
     """Parameter sets (last axis) under the model's own names. `dims` names the other axes."""
-    areas, values = model.stock.areas, sets[..., model.slots]
-    count = len(areas)
+    areas, count, shape = model.stock.areas, len(model.stock.areas), sets.shape[:-1]
+    vectors = model.vectors(sets.reshape(-1, sets.shape[-1])).reshape(*shape, -1)
     group = axes(area=areas, boundary=[f"{west}|{east}" for west, east in itertools.pairwise(areas)], sex=SEXES)
-    eastward = values[..., count + 1 : -3].reshape(*sets.shape[:-1], 2, count - 1).swapaxes(-1, -2)
-    group.add("K", f"{dims} area", values[..., :count], "pristine number of recruited whales", WHALES)
-    group.add("r", dims, values[..., count], "largest rise in calves per mature female", PER_YEAR)
-    group.add("eastward", f"{dims} boundary sex", eastward, "share of recruits that move east, λ", PER_YEAR)
-    group.add("natural_mortality", dims, values[..., -3], "natural mortality rate, M", PER_YEAR)
-    group.add("mark_loss", dims, values[..., -2], "rate of mark loss and mark-induced death, τ", PER_YEAR)
-    return group.add("mark_detection", dims, values[..., -1], "share of caught marks that are noticed, ξ", FRACTION)
+
+    def add(name: str, further_dims: str, values: np.ndarray, family: str = "") -> None:
+        group.add(name, f"{dims} {further_dims}", values, *FAMILIES[family or name][:2])
+
+    add("K", "area", model.K(vectors))
+    eastward = vectors[..., FIRST_K + count : FIRST_K + 3 * count - 2].reshape(*shape, 2, count - 1)
+    add("eastward", "boundary sex", eastward.swapaxes(-1, -2))
+    if not model.sizes:
+        add("abundance", "area", sets[..., :count])
+    for i, parameter in enumerate(model.parameters[count:], count):
+        if parameter.family != "eastward":
+            add(parameter.name, "", sets[..., i], parameter.family)
+    if "r" in model.names:
+        add("growth_rate", "", growth_rate_of(group["r"], group["natural_mortality"], model.structure))
+    elif not model.structure.logistic:
+        add("r", "", r_of(group["growth_rate"], group["natural_mortality"], model.structure))
+    return group
+
+
+def _add_yield(group: Group, model: Model, values: np.ndarray) -> None:
+    (vector,), productivity = model.vectors(values[None]), group["growth_rate" if model.structure.logistic else "r"]
+    mortality, exponent = (float(model.scalar(vector, name)) for name in ("natural_mortality", "density_exponent"))
+    found = sustainable_yield(float(productivity), mortality, exponent, model.structure)
+    group.add("msyr", "", found.msyr, "maximum sustainable yield over the recruits that give it", PER_YEAR)
+    group.add("msyr_one_plus", "", found.msyr_one_plus, "maximum sustainable yield over ages 1+", PER_YEAR)
+    group.add("msyl", "", found.msyl, "recruits at maximum sustainable yield, over K", FRACTION)
+    msy = np.nan_to_num(found.msyr * found.msyl * group["total_K"])
+    group.add("msy", "", msy, "maximum sustainable yield", "whales/year")
 
 
 def describe_fit(model: Model, best: Minimum) -> Group:
-    outputs, doubt = model.run(best.x[None], record=True), uncertainty(model, best)
+    outputs, doubt = model.run(best.x[None]), uncertainty(model, best)
     group = natural_parameters(model, best.x)
-    K, total_K = group["K"], group["K"].sum()
+    K = group["K"]
     labels = axes(
         area=area_labels(model),
         year=model.years,
-        component=COMPONENTS,
+        component=model.components,
         source=model.sources,
         parameter=model.names,
         other_parameter=model.names,
@@ -47,47 +71,29 @@ def describe_fit(model: Model, best: Minimum) -> Group:
     group.variables |= labels.variables
     # `area` has a total, for abundance. K has none, so that its sum over areas is right.
     group.add("K", "area", np.append(K, np.nan), "pristine number of recruited whales", WHALES)
-    group.add("total_K", "", total_K, "pristine number of recruited whales in all areas", WHALES)
+    group.add("total_K", "", K.sum(), "pristine number of recruited whales in all areas", WHALES)
     group.attrs = {"variant": model.variant.name, "current_year": model.current_year}
 
-    abundance = with_total(outputs.abundance[0])
+    abundance, pristine = with_total(outputs.abundance[0]), with_total(outputs.pristine[0])
     current = abundance[model.current_year - model.stock.first_year]
     group.add("abundance", "year area component", abundance, "abundance at the start of the year", WHALES)
-    group.add("depletion", "area component", current / abundance[0], "current abundance over pristine", FRACTION)
+    group.add("depletion", "area component", current / pristine, "current abundance over pristine", FRACTION)
     group.add("nll", "source", outputs.nll[0], "negative log-likelihood", FRACTION)
     group.add("aic", "", 2 * outputs.nll.sum() + 2 * len(model.estimated), "Akaike's information criterion", FRACTION)
+    chances = misfit_chances(model, expectations(model, best.x[None])[0])
+    group.add("misfit_p", "source", chances, "chance of so bad a fit, allowing for the number of tests", FRACTION)
+    _add_yield(group, model, best.x)
 
-    sustainable = sustainable_yield(float(group["r"]), float(group["natural_mortality"]), model.stock.biology)
-    group.add("msyr", "", sustainable.msyr, "maximum sustainable yield over the recruits that give it", PER_YEAR)
-    group.add("msyr_one_plus", "", sustainable.msyr_one_plus, "maximum sustainable yield over ages 1+", PER_YEAR)
-    group.add("msyl", "", sustainable.msyl, "recruits at maximum sustainable yield, over K", FRACTION)
-    group.add(
-        "msy",
-        "",
-        np.nan_to_num(sustainable.msyr * sustainable.msyl * total_K),
-        "maximum sustainable yield",
-        "whales/year",
-    )
-
-    errors = (
-        np.sqrt(doubt.covariance.diagonal())
-        if doubt.hessian_ok or doubt.unidentified.any()
-        else np.full(len(best.x), np.nan)
-    )
+    errors = np.sqrt(doubt.covariance.diagonal())
+    errors[:] = errors if doubt.hessian_ok or doubt.unidentified.any() else np.nan
+    correlation = doubt.covariance / np.outer(errors, errors)
     group.add("estimate", "parameter", best.x, "estimate, or fixed value")
     group.add("standard_error", "parameter", errors, "standard error from the Hessian")
-    group.add(
-        "correlation",
-        "parameter other_parameter",
-        doubt.covariance / np.outer(errors, errors),
-        "correlation of estimates",
-        FRACTION,
-    )
-    group.add(
-        "estimated", "parameter", [p.value is None for p in model.parameters], "whether the parameter is estimated"
-    )
+    group.add("correlation", "parameter other_parameter", correlation, "correlation of estimates", FRACTION)
+    group.add("estimated", "parameter", [p.value is None for p in model.parameters], "whether it is estimated")
+    group.add("upper_bound", "parameter", [float(p.upper) for p in model.parameters], "largest value allowed")
     group.add("on_bound", "parameter", on_bound(model, best.x), "whether the estimate is on a bound")
     group.add("unidentified", "parameter", doubt.unidentified, "whether the data leave the parameter undetermined")
-    group.add("converged", "", best.converged, "whether the fit converged")
+    group.add("converged", "", best.converged, "whether the fit converged, to an optimum that other searches reached")
     group.add("on_edge", "", best.on_edge, "whether the optimum is on the edge of what is feasible")
     return group.add("hessian_ok", "", doubt.hessian_ok, "whether the Hessian exists and is positive definite")

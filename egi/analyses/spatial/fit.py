@@ -1,6 +1,6 @@
-"""`analysis=fit`: maximum likelihood from several starts. It takes a fraction of a second, so it needs no Ray."""
+"""`analysis=fit`: maximum likelihood from several starts. It is seldom slow, so it needs no Ray."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from egi.engine.folder import Size
 from egi.engine.group import Group
 from egi.engine.jobs import Column, Values, generator
 from egi.engine.work import Work
+from egi.inference.fitting import Search, optima, search
 from egi.inference.optimise import Minimum
-from egi.spatial.fitting import fit, jittered_start, neutral_start
+from egi.inference.profile import rise_for
+from egi.spatial.feasibility import require_feasible
 from egi.spatial.model import Model
 
-SAME_OPTIMUM = 1e-3
 START_COLUMNS = {
     "start_values": Column("parameter", "parameters that the search began at"),
     "end_values": Column("parameter", "parameters that the search ended at"),
@@ -24,52 +25,49 @@ START_COLUMNS = {
     "end_converged": Column("", "whether the search converged"),
     "end_on_edge": Column("", "whether the search ended on the edge of what is feasible"),
 }
+_SEARCH_COLUMNS = {
+    "searches": Column("", "searches made: the starts, and more if those disagreed", FRACTION),
+    "searches_reaching": Column("", "searches that ended at the estimate", FRACTION),
+    "rival_gap": Column("", "how much worse in -ln L the next optimum is; NaN if none is within 1.92", FRACTION),
+}
 
 
-def from_start(model: Model, seed: int, number: int) -> Values:
-    start = neutral_start(model)
-    if number:
-        start = jittered_start(model, start, generator(seed, "start", number))
-    return dict(zip(START_COLUMNS, (start, *fit(model, start)), strict=True))
+def find_optima(model: Model, seed: int, starts: int) -> Search:
+    return search(model, starts, partial(generator, seed, "start"))
 
 
-def from_starts(model: Model, seed: int, count: int) -> Values:
-    ends = [from_start(model, seed, number) for number in range(count)]
-    return {name: np.array([end[name] for end in ends]) for name in START_COLUMNS}
+def contenders(found: Search, rise: float = rise_for(0.95)) -> list[Minimum]:
+    """The best fit, then any other optima that fit about as well and may tell another story."""
+    return [
+        found.best,
+        *(one for one in optima(found.ends)[1:] if one.converged and one.value < found.best.value + rise),
+    ]
 
 
-def optima(ends: Any) -> list[Minimum]:
-    """The distinct ends, best first. Among ends that are equally good, the first that converged stands for all."""
-    columns = zip(*(ends[name] for name in list(START_COLUMNS)[1:]), strict=True)
-    left = [Minimum(x, float(nll), bool(converged), bool(edge)) for x, nll, converged, edge in columns]
-    distinct = []
-    while left:
-        lowest = min(end.value for end in left)
-        distinct.append(min((end for end in left if end.value <= lowest + 1e-7), key=lambda end: not end.converged))
-        left = [end for end in left if end.value > lowest + SAME_OPTIMUM]
-    return distinct
+def search_values(found: Search) -> Values:
+    ends, (best, *rivals) = zip(*found.ends[: len(found.starts)], strict=True), contenders(found)
+    counts = len(found.ends), found.reached, rivals[0].value - best.value if rivals else np.nan
+    return dict(zip(START_COLUMNS | _SEARCH_COLUMNS, map(np.array, (found.starts, *ends, *counts)), strict=True))
 
 
-def best_fit(model: Model, seed: int, starts: int) -> Minimum:
-    return optima(from_starts(model, seed, starts))[0]
+SEARCH_COLUMNS = {name: one._replace(dims=f"start {one.dims}") for name, one in START_COLUMNS.items()} | _SEARCH_COLUMNS
 
 
-def describe_search(model: Model, ends: Values) -> Group:
-    group = describe_fit(model, optima(ends)[0])
-    group.variables |= axes(start=len(ends["end_nll"])).variables
-    for name, column in START_COLUMNS.items():
-        group.add(name, f"start {column.dims}", ends[name], column.long_name, column.units)
+def describe_search(model: Model, best: Minimum, values: Values) -> Group:
+    group = describe_fit(model, best)
+    group.variables |= axes(start=len(values["end_nll"])).variables
+    for name, column in SEARCH_COLUMNS.items():
+        group.add(name, column.dims, values[name], column.long_name, column.units)
     return group
 
 
 def check(study: Study) -> Size:
-    neutral_start(study.model)
+    require_feasible(study.model)
     return Size()
 
 
-def run(study: Study, work: Work) -> Minimum:
-    ends = from_starts(study.model, study.settings.seed, study.settings.analysis.starts)
-    best = optima(ends)[0]
-    work.write("fit", describe_search(study.model, ends))
-    work.write("residuals", describe_residuals(study.model, best.x))
-    return best
+def run(study: Study, work: Work) -> Search:
+    found = find_optima(study.model, study.settings.seed, study.settings.analysis.starts)
+    work.write("fit", describe_search(study.model, found.best, search_values(found)))
+    work.write("residuals", describe_residuals(study.model, found.best.x))
+    return found

@@ -1,26 +1,32 @@
 """`analysis=mcmc`: the posterior in ArviZ's layout, its convergence, and the history it implies."""
 
 import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from egi.analyses.labels import FRACTION, axes
-from egi.analyses.spatial import trajectories
+from egi.analyses.labels import FRACTION, WHALES, axes
+from egi.analyses.spatial import fit, trajectories
 from egi.analyses.spatial.chains import SEGMENT, run_chains
 from egi.analyses.spatial.describe import area_labels, natural_parameters
+from egi.analyses.spatial.residuals import describe_residuals
 from egi.analyses.study import Study
 from egi.engine.folder import Size
 from egi.engine.group import Group
+from egi.engine.jobs import generator
 from egi.engine.work import Work
 from egi.errors import InputError
-from egi.inference.warmup import Target
-from egi.spatial.fitting import neutral_start
-from egi.spatial.likelihood import COMPONENTS
+from egi.inference.checks import evenly_spaced
+from egi.inference.fitting import Search, most_promising
+from egi.inference.model import whole_sets
+from egi.inference.posterior import choose_target, pressed_on_bounds
+from egi.spatial.feasibility import require_feasible, require_priors_within_bounds
 from egi.spatial.model import Model
+from egi.spatial.parameters import FAMILIES
 
-LARGEST_RHAT, SMALLEST_ESS = 1.01, 400
-_PRIOR_POINTS = 2000
+LARGEST_RHAT, SMALLEST_ESS, MOST_UNSOLVED = 1.01, 400, 0.2
+_PRIOR_POINTS, _STARTS = 2000, 12
 
 
 class Posterior(NamedTuple):
@@ -28,14 +34,7 @@ class Posterior(NamedTuple):
     converged: bool
 
 
-def target_of(model: Model) -> Target:
-    return Target(
-        model.log_posterior,
-        *np.array([(model.parameters[i].lower, model.parameters[i].upper) for i in model.sampled]).T,
-    )
-
-
-def _summary(model: Model, draws: np.ndarray) -> Group:
+def _summary(model: Model, draws: np.ndarray, unsolved: float) -> Group:
     from arviz_stats.base import array_stats
 
     sampled, chains = [model.parameters[i] for i in model.sampled], {"chain_axis": 0, "draw_axis": 1}
@@ -55,12 +54,17 @@ def _summary(model: Model, draws: np.ndarray) -> Group:
     group.add("rhat", "parameter", rhat, "rank-normalised split R-hat", FRACTION)
     group.add("ess_bulk", "parameter", bulk, "bulk effective sample size", FRACTION)
     group.add("ess_tail", "parameter", tail, "tail effective sample size", FRACTION)
-    converged = (rhat < LARGEST_RHAT).all() and (np.minimum(bulk, tail) >= SMALLEST_ESS).all()
+    converged = (
+        (rhat < LARGEST_RHAT).all() and (np.minimum(bulk, tail) >= SMALLEST_ESS).all() and unsolved <= MOST_UNSOLVED
+    )
+    group.add("unsolved", "", unsolved, "share of the proposals for which no K was found", FRACTION)
     group.add("converged", "", converged, "whether every R-hat and effective sample size is acceptable")
     places = np.array(
         [p.lower + (p.upper - p.lower) * (np.arange(_PRIOR_POINTS) + 0.5) / _PRIOR_POINTS for p in sampled]
     )
-    log_density = np.array([p.log_prior(x) for p, x in zip(sampled, places, strict=True)])
+    log_density = np.array(
+        [p.prior.log_density(x, p.lower, p.upper) for p, x in zip(sampled, places, strict=True) if p.prior]
+    )
     density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
     group.add("prior_at", "parameter point", places, "value of the parameter")
     return group.add(
@@ -71,19 +75,41 @@ def _summary(model: Model, draws: np.ndarray) -> Group:
     )
 
 
+def check_posterior(model: Model, sets: np.ndarray) -> Group:
+    """The residuals of the draw that fits best, and how hard the posterior presses on each bound."""
+    group = describe_residuals(model, most_promising(model, sets[evenly_spaced(len(sets), 4000)]))
+    sampled = [model.parameters[i] for i in model.sampled]
+    group.variables |= axes(parameter=[p.name for p in sampled], end=["lower", "upper"]).variables
+    ends = np.array([(p.lower, p.upper) for p in sampled], float).T
+    possible = np.array([FAMILIES[p.family].possible for p in sampled]).T
+    group.add("bound", "end parameter", ends, "bound of the prior")
+    group.add("bound_is_natural", "end parameter", np.abs(ends - possible) <= 1e-4, "whether nothing lies beyond it")
+    return group.add(
+        "near_bound",
+        "end parameter",
+        pressed_on_bounds(model, sets[:, model.sampled]),
+        "share of draws within a twentieth of the 95% interval of the bound",
+        FRACTION,
+    )
+
+
 def _history(model: Model, sets: np.ndarray) -> Group:
-    abundance = trajectories.abundance_of(model, trajectories.thinned(model, sets, len(model.years)))
+    abundance, pristine, _ = trajectories.paths(model, trajectories.thinned(model, sets, len(model.years)))
     group = axes(
         quantile=trajectories.QUANTILES,
         year=model.years,
         area=area_labels(model),
-        component=COMPONENTS,
+        component=model.components,
         sample=len(abundance),
     )
     group.attrs = {"current_year": model.current_year}
     for name, values in trajectories.summarise(abundance).items():
         group.add(name, trajectories.COLUMNS[name].dims, values, *trajectories.COLUMNS[name][1:])
-    depletion = (abundance[:, model.current_year - model.stock.first_year] / abundance[:, 0]).astype(float)
+    depletion = (abundance[:, model.current_year - model.stock.first_year] / pristine).astype(float)
+    lowest = abundance.min(axis=1).astype(float)
+    group.add(
+        "lowest_abundance", "sample area component", lowest, "least abundance of any year, in thinned draws", WHALES
+    )
     return group.add(
         "depletion", "sample area component", depletion, "current abundance over pristine, in thinned draws", FRACTION
     )
@@ -93,17 +119,19 @@ def check(study: Study) -> Size:
     model, analysis = study.model, study.settings.analysis
     if not model.sampled:
         raise InputError("stock.parameters: every parameter is fixed, so there is no posterior to sample.")
-    neutral_start(model)
-    values = analysis.chains * max(analysis.draws, SEGMENT) * (len(model.slots) + 2)
+    require_priors_within_bounds(model)
+    require_feasible(model)
+    values = analysis.chains * max(analysis.draws, SEGMENT) * (len(model.parameters) + len(model.stock.areas) + 3)
     return Size(disk=16 * values, memory=64 * values)
 
 
-def run(study: Study, work: Work) -> Posterior:
+def sample(study: Study, work: Work, found: Search) -> Posterior:
     model, analysis = study.model, study.settings.analysis
     names = [model.names[i] for i in model.sampled]
+    optima = np.array([one.x for one in fit.contenders(found, 5)])
     chains = run_chains(
         work,
-        target_of(model),
+        choose_target(model, optima, partial(generator, study.settings.seed, "pilot")),
         names,
         analysis.chains,
         analysis.draws,
@@ -111,7 +139,7 @@ def run(study: Study, work: Work) -> Posterior:
         analysis.warmup,
         study.settings.seed,
     )
-    sets = model.complete(chains["draws"].reshape(-1, len(names)))
+    sets = whole_sets(model, chains["draws"].reshape(-1, len(names)))
     posterior = natural_parameters(model, sets.reshape(analysis.chains, analysis.draws, -1), "chain draw")
     stats = axes(chain=analysis.chains, draw=analysis.draws)
     posterior.variables |= stats.variables
@@ -120,12 +148,17 @@ def run(study: Study, work: Work) -> Posterior:
     stats.add(
         "acceptance_rate", "chain draw", chains["acceptance_rate"], "share of independence proposals accepted", FRACTION
     )
-    summary = _summary(model, chains["draws"])
+    summary = _summary(model, chains["draws"], chains["unsolved"])
     for name, group in (
         ("posterior", posterior),
         ("sample_stats", stats),
         ("posterior_summary", summary),
+        ("posterior_checks", check_posterior(model, sets)),
         ("history", _history(model, sets)),
     ):
         work.write(name, group)
     return Posterior(sets, bool(summary["converged"]))
+
+
+def run(study: Study, work: Work) -> Posterior:
+    return sample(study, work, fit.find_optima(study.model, study.settings.seed, _STARTS))

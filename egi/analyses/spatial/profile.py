@@ -7,10 +7,10 @@ from egi.analyses.spatial import fit
 from egi.analyses.study import Study
 from egi.engine.jobs import Column, Job, Values, generator, row_by_row
 from egi.engine.work import Work
+from egi.inference.fitting import Search
 from egi.inference.optimise import Minimum
-from egi.inference.profile import MOST_POINTS, rise_for
-from egi.spatial.fitting import profile, profiled_names
-from egi.spatial.model import Model
+from egi.inference.profile import MOST_POINTS, profile, rise_for
+from egi.spatial.model import DEPLETION, Model
 
 _COLUMNS = {
     "estimate": Column("", "value at the profile's minimum"),
@@ -19,6 +19,8 @@ _COLUMNS = {
     "upper": Column("", "upper confidence limit"),
     "lower_is_bound": Column("", "1 if the lower limit is only a bound, or the edge of what is feasible"),
     "upper_is_bound": Column("", "1 if the upper limit is only a bound, or the edge of what is feasible"),
+    "lower_failed": Column("", "1 if the lower limit rests on a failed search, and may lie further out"),
+    "upper_failed": Column("", "1 if the upper limit rests on a failed search, and may lie further out"),
     "value": Column("point", "value that the parameter is held at; NaN past the last point"),
     "nll": Column("point source", "negative log-likelihood; NaN where no feasible fit was found", FRACTION),
     "converged": Column("point", "1 if the fit at the point converged"),
@@ -26,14 +28,22 @@ _COLUMNS = {
 check = fit.check
 
 
-def _profile_one(model: Model, best: Minimum, level: float, seed: int, row: int) -> Values:
-    found = profile(model, profiled_names(model)[row], best, rise_for(level), generator(seed, "profile", row))
+def profiled(model: Model) -> dict[str, tuple[float, float]]:
+    """With their ranges: the estimated parameters, the fixed movement and mark parameters, and the quantities."""
+    also = ("eastward", "mark_loss", "mark_detection") if model.data.marks.placed.size else ("eastward",)
+    ranges = {p.name: (p.lower, p.upper) for p in model.parameters if p.value is None or p.family in also}
+    return ranges | {name: (1e-7, 2.0) if name == DEPLETION else (1.0, 1e8) for name in model.quantities}
+
+
+def _profile_one(model: Model, optima: list[Minimum], level: float, seed: int, row: int) -> Values:
+    name, ends = list(profiled(model).items())[row]
+    found = profile(model, name, ends, optima, rise_for(level), generator(seed, "profile", row))
     fits, count = list(found.points.values()), len(found.points)
     value, converged = np.full((2, MOST_POINTS), np.nan)
     nll = np.full((MOST_POINTS, len(model.sources)), np.nan)
     value[:count], converged[:count] = list(found.points), [one.converged for one in fits]
     nll[:count] = np.where(
-        [[np.isfinite(one.value)] for one in fits], model.run(np.array([one.x for one in fits])).nll, np.nan
+        [[np.isfinite(one.value)] for one in fits], model.evaluate(np.array([one.x for one in fits])).nll, np.nan
     )
     lower, upper = found.limits
     values = (
@@ -43,6 +53,8 @@ def _profile_one(model: Model, best: Minimum, level: float, seed: int, row: int)
         upper.value,
         lower.is_bound,
         upper.is_bound,
+        lower.failed,
+        upper.failed,
         value,
         nll,
         converged,
@@ -50,11 +62,13 @@ def _profile_one(model: Model, best: Minimum, level: float, seed: int, row: int)
     return dict(zip(_COLUMNS, values, strict=True))
 
 
-def profile_all(study: Study, work: Work, best: Minimum) -> None:
+def profile_all(study: Study, work: Work, found: Search) -> None:
     model, settings = study.model, study.settings
-    labels = axes(parameter=profiled_names(model), point=MOST_POINTS, source=model.sources)
+    labels = axes(parameter=list(profiled(model)), point=MOST_POINTS, source=model.sources)
     labels.attrs = {"level": settings.analysis.level, "rise": rise_for(settings.analysis.level)}
-    task = row_by_row(_profile_one, model, best, settings.analysis.level, settings.seed)
+    task = row_by_row(
+        _profile_one, model, fit.contenders(found, labels.attrs["rise"]), settings.analysis.level, settings.seed
+    )
     work.complete(
         Job("profile", f"Profiles, {model.variant.name}", "parameter", len(labels["parameter"]), task, _COLUMNS, labels)
     )

@@ -6,9 +6,10 @@ import numpy as np
 
 from egi.analyses.labels import FRACTION, WHALES, axes
 from egi.engine.group import Group
-from egi.inference.checks import runs_test
+from egi.inference.checks import runs_test, runs_test_of_all
+from egi.spatial.misfit import misfit_chances
 from egi.spatial.model import Model
-from egi.spatial.parameters import SEXES
+from egi.spatial.parameters import SEXES, conflicts
 from egi.spatial.simulation import expectations, expected_cpue
 
 
@@ -48,6 +49,7 @@ def describe_data(model: Model) -> Group:
         mark_year=first + marks.first_year + np.arange(len(marks.placed)),
         marked_in=[model.stock.areas[k] for k in marks.origins],
     )
+    group.attrs = {"notes": [conflict.message for conflict in conflicts(model.stock, model.parameters)]}
     group.add("catch", "year sex area", data.catches, "catch, with unsexed whales split", WHALES)
     group.add("survey_year", "survey", first + data.survey_year, "year of the survey", "year")
     group.add("survey_area", "survey", covered(model, data.survey_areas), "areas surveyed")
@@ -67,11 +69,11 @@ def describe_data(model: Model) -> Group:
 def describe_residuals(model: Model, values: np.ndarray) -> Group:
     data, points, (expected,) = model.data, index_points(model), expectations(model, values[None])
     predicted = np.append(expected.surveys, expected_cpue(data, expected))
-    sigma = np.append(data.survey_cv, np.sqrt(data.covariance.diagonal())[data.cpue_series])
+    sigma = np.append(expected.survey_sd, data.cpue_sd)
     residual = np.log(points.observed / predicted) / sigma
     names = list(dict.fromkeys(points.series.tolist()))
     runs, chance = np.array([runs_test(residual[points.series == name]) for name in names]).reshape(-1, 2).T
-    group = axes(point=len(residual), index=names)
+    group = axes(point=len(residual), index=names, source=model.sources)
     group.variables |= {
         dim: axis for dim, axis in describe_data(model).axes.items() if dim in ("mark_year", "marked_in", "sex", "area")
     }
@@ -82,6 +84,10 @@ def describe_residuals(model: Model, values: np.ndarray) -> Group:
     group.add("residual", "point", residual, "log residual over its standard deviation", FRACTION)
     group.add("runs", "index", runs, "runs of residuals of like sign", FRACTION)
     group.add("runs_p", "index", chance, "chance of so few runs if the signs were in random order", FRACTION)
+    overall = runs_test_of_all([residual[points.series == name] for name in names])
+    group.add("runs_p_of_all", "", overall, "chance that any series would have so extreme a runs test", FRACTION)
+    chances = misfit_chances(model, expected)
+    group.add("misfit_p", "source", chances, "chance of so bad a fit, allowing for the number of tests", FRACTION)
     return group.add(
         "expected_recaptures", "mark_year marked_in sex area", expected.recaptures, "expected recaptures", WHALES
     )

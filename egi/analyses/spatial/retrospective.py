@@ -8,16 +8,24 @@ from egi.analyses.spatial.describe import area_labels
 from egi.analyses.spatial.residuals import index_points
 from egi.analyses.study import Study
 from egi.engine.folder import Size
-from egi.engine.jobs import Column, Job, Values, row_by_row
-from egi.engine.work import Results, Work
+from egi.engine.jobs import Column, Job, Values, generator, row_by_row
+from egi.engine.work import Work
 from egi.errors import InputError
-from egi.inference.checks import mase, mohns_rho
-from egi.spatial.fitting import uncertainty
-from egi.spatial.likelihood import COMPONENTS
+from egi.inference.checks import mase, mohns_rho, rank_chance
+from egi.inference.confidence import share_error
+from egi.inference.fitting import Search, neutral_start
+from egi.inference.optimise import Minimum
+from egi.inference.self_test import refit
+from egi.inference.uncertainty import uncertainty
 from egi.spatial.model import Model, with_total
-from egi.spatial.simulation import expectations, expected_cpue
+from egi.spatial.observations import Observations
+from egi.spatial.simulation import draw, expectations, expected_cpue
 
-_USUAL_PEELS = 5
+_USUAL_PEELS, _NULL_DATA_SETS, _HINDCAST_STARTS = 5, 199, 3
+_NULL_COLUMNS = {
+    "rho": Column("", "Mohn's rho of total recruits, in data simulated from the fit", FRACTION),
+    "converged": Column("", "1 if every fit to the data set converged"),
+}
 _COLUMNS = {
     "estimate": Column("parameter", "estimate from the shortened data"),
     "converged": Column("", "1 if the fit converged"),
@@ -25,51 +33,68 @@ _COLUMNS = {
 }
 
 
-def _refit(model: Model, last_years: np.ndarray, seed: int, starts: int, row: int) -> Values:
+def _peel(model: Model, last_years: np.ndarray, seed: int, starts: int, row: int) -> Values:
     shortened = model.with_data(model.data.until(int(last_years[row])))
-    best = fit.best_fit(shortened, seed, starts)
+    best = fit.find_optima(shortened, seed, starts).best
     return {"estimate": best.x, "converged": best.converged, "unidentified": uncertainty(shortened, best).unidentified}
 
 
-def _refits(study: Study, work: Work, name: str, last_years: np.ndarray) -> Results:
-    task = row_by_row(_refit, study.model, last_years, study.settings.seed, study.settings.analysis.starts)
-    return work.complete(
-        Job(
-            f"work/{name}",
-            name.capitalize(),
-            "refit",
-            len(last_years),
-            task,
-            _COLUMNS,
-            axes(parameter=study.model.names),
-        )
-    )
+def _hindcast(model: Model, last_years: np.ndarray, neutral: np.ndarray, seed: int, row: int) -> Values:
+    """From the neutral start, which knows next to nothing of the point to be predicted, and a few others."""
+    shortened = model.with_data(model.data.until(int(last_years[row])))
+    best = refit(shortened, neutral, _HINDCAST_STARTS, generator(seed, "hindcast", row))
+    return {"estimate": best.x, "converged": best.converged}
 
 
-def last_years(study: Study) -> np.ndarray:
+def peeled_years(data: Observations, peels: int | None) -> np.ndarray:
     """The last year of data in the full fit and in each peel. A peel drops one year that has data."""
-    data, peels = study.model.data, study.settings.analysis.peels
     years = data.data_years[::-1]
     if peels is None:
-        first_survey = data.survey_year.min() if len(data.survey_year) > 1 else 0
+        first_survey = data.survey_year.min() if len(data.survey_year) else 0
         return years[years >= first_survey][: _USUAL_PEELS + 1]
     if peels >= len(years):
         raise InputError(f"analysis.peels={peels} is too many: only {len(years)} years have data.")
     return years[: peels + 1]
 
 
-def peel(study: Study, work: Work) -> None:
-    model, years = study.model, last_years(study)
+def simulated_rho(model: Model, truth: np.ndarray, years: np.ndarray, rng: np.random.Generator) -> Values:
+    """The rho that chance alone gives: of data simulated from the fit, and peeled in the same way."""
+    data, fits = draw(model.data, expectations(model, truth[None])[0], rng), list[Minimum]()
+    for year in years:
+        fits.append(refit(model.with_data(data.until(year)), fits[-1].x if fits else truth, 0, rng))
+    whales = model.run(np.array([one.x for one in fits])).abundance[..., model.hunted].sum(axis=2)
+    rho = mohns_rho(whales[np.arange(1, len(years)), years[1:]], whales[0, years[1:]])
+    return {"rho": rho, "converged": all(one.converged for one in fits)}
+
+
+def _null_rho(model: Model, truth: np.ndarray, years: np.ndarray, seed: int, row: int) -> Values:
+    return simulated_rho(model, truth, years, generator(seed, "retrospective", row))
+
+
+def peel(study: Study, work: Work, found: Search) -> None:
+    model, years = study.model, peeled_years(study.model.data, study.settings.analysis.peels)
     if len(years) < 2:
         return
-    refits = _refits(study, work, "retrospective", years)
-    abundance = with_total(model.run(refits["estimate"], record=True).abundance)
+    task, labels = (
+        row_by_row(_peel, model, years, study.settings.seed, study.settings.analysis.starts),
+        axes(parameter=model.names),
+    )
+    refits = work.complete(Job("work/retrospective", "Retrospective", "refit", len(years), task, _COLUMNS, labels))
+    task = row_by_row(_null_rho, model, found.best.x, years, study.settings.seed)
+    null = work.complete(
+        Job(
+            "work/null_rho", "Mohn's rho by chance", "replicate", _NULL_DATA_SETS, task, _NULL_COLUMNS, rows_per_unit=10
+        )
+    )
+    outputs = model.run(refits["estimate"])
+    abundance = with_total(outputs.abundance)
     group = axes(
         peel=len(years),
         parameter=model.names,
         year=model.years,
         area=area_labels(model),
-        component=COMPONENTS,
+        component=model.components,
+        replicate=_NULL_DATA_SETS,
         quantity=["abundance", "depletion"],
     )
     for name, column in _COLUMNS.items():
@@ -79,8 +104,16 @@ def peel(study: Study, work: Work) -> None:
     peels = np.arange(1, len(years))
     rho = [
         mohns_rho(series[peels, years[1:]], series[0, years[1:]])
-        for series in (abundance, abundance / abundance[:, :1])
+        for series in (abundance, abundance / with_total(outputs.pristine)[:, None])
     ]
+    group.add("pristine", "peel area component", with_total(outputs.pristine), "pristine abundance", WHALES)
+    for name, column in _NULL_COLUMNS.items():
+        group.add(f"null_{name}", "replicate", null[name], column.long_name, column.units)
+    chance = rank_chance(rho[0][-1, model.hunted], null["rho"])
+    group.add("rho_p", "", chance, "chance of so extreme a rho of total recruits if the model were right", FRACTION)
+    group.add(
+        "rho_p_error", "", 2 * share_error(chance / 2, _NULL_DATA_SETS), "Monte Carlo standard error of rho_p", FRACTION
+    )
     work.write("retrospective", group.add("mohns_rho", "quantity area component", rho, "Mohn's rho", FRACTION))
 
 
@@ -95,7 +128,13 @@ def hindcast(study: Study, work: Work) -> None:
         return
     at, previous = np.array(pairs).T
     cuts, cut_of = np.unique(points.year[at] - 1, return_inverse=True)
-    refits = _refits(study, work, "hindcasts", cuts)
+    task, columns = (
+        row_by_row(_hindcast, model, cuts, neutral_start(model), study.settings.seed),
+        dict(list(_COLUMNS.items())[:2]),
+    )
+    refits = work.complete(
+        Job("work/hindcasts", "Hindcasts", "refit", len(cuts), task, columns, axes(parameter=model.names))
+    )
     fitted = zip(expectations(model, refits["estimate"]), cuts, strict=True)
     predicted = np.array([np.append(one.surveys, expected_cpue(model.data, one, cut)) for one, cut in fitted])[
         cut_of, at
@@ -116,11 +155,11 @@ def hindcast(study: Study, work: Work) -> None:
 
 
 def check(study: Study) -> Size:
-    if len(last_years(study)) < 2:
+    if len(study.model.data.data_years) < 2:
         raise InputError("A retrospective needs surveys, CPUE or recaptures in at least two years.")
+    peeled_years(study.model.data, study.settings.analysis.peels)
     return fit.check(study)
 
 
 def run(study: Study, work: Work) -> None:
-    fit.run(study, work)
-    peel(study, work)
+    peel(study, work, fit.run(study, work))

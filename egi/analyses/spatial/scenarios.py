@@ -50,7 +50,7 @@ def scenarios(study: Study) -> dict[float, np.ndarray]:
     if analysis.shape == "need_envelope":
         growth = np.interp(np.arange(analysis.horizon), [0, _ENVELOPE_YEARS], [1, _ENVELOPE_RISE])
     pattern = growth[:, None, None] * np.outer([1 - female_share, female_share], _area_shares(study, recent))
-    usual = float(f"{recent.sum():.2g}")
+    usual = float(f"{recent.sum():.2g}") if len(fished) else 0.0
     return {
         float(level): level * pattern
         for level in analysis.catches or stock.future_catch.levels or [0, usual, 2 * usual]

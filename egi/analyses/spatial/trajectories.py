@@ -23,9 +23,14 @@ def thinned(model: Model, sets: np.ndarray, years: int) -> np.ndarray:
     return sets[evenly_spaced(len(sets), min(_MOST_DRAWS, max(fitting, 200)))]
 
 
-def abundance_of(model: Model, sets: np.ndarray, future: np.ndarray | None = None) -> np.ndarray:
-    pieces = np.array_split(sets, -(-len(sets) // 256))
-    return np.concatenate([with_total(model.run(piece, True, future).abundance).astype(np.float32) for piece in pieces])
+def paths(
+    model: Model, sets: np.ndarray, future: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Abundance [set, year, area, component] and its pristine level, each with a total; and the catch taken."""
+    runs = (model.run(piece, future) for piece in np.array_split(sets, -(-len(sets) // 128)))
+    parts = [(with_total(run.abundance.astype(np.float32)), with_total(run.pristine), run.taken) for run in runs]
+    abundance, pristine, taken = map(np.concatenate, zip(*parts, strict=True))
+    return abundance, pristine, taken
 
 
 def _quantiles(abundance: np.ndarray) -> np.ndarray:

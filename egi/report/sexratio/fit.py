@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from egi.report.parts import Picture, Run, Section, Table, number
 from egi.report.sexratio.strata import strata
@@ -85,6 +86,27 @@ def _profile(run: Run) -> list[Table | Picture]:
     return [picture, Table("profile", "The likelihood along K.", headings, rows, len(rows) <= 30)]
 
 
+def collapsed(best: xr.Dataset) -> list[str]:
+    """The fisheries whose σ binomial sampling would seldom give: once in 100 for any of them."""
+    return best.fishery.values[best.sigma_p.values < 0.01 / best.sizes["fishery"]].tolist() if "sigma_p" in best else []
+
+
+def _doubts(where: str, best: xr.Dataset) -> list[str]:
+    doubts = [
+        f"σ of fishery {name}{where} is {float(best.sigma.sel(fishery=name)):.2g}, where binomial sampling"
+        " alone gives 1."
+        " The series is too short or too smooth to measure its noise, so the estimate and any limit claim a precision"
+        " that the data do not have. Do not use them; check that the sexes were observed and not split by a rule."
+        for name in collapsed(best)
+    ]
+    if best.get("runs_p", 1) <= 0.05:
+        doubts.append(
+            f"The model misses the data{where}: the female share stays on one side of the fit for too long (runs test,"
+            f" p = {float(best.runs_p):.2g}). Selectivity may be changing in a way that the model lacks."
+        )
+    return doubts
+
+
 def fit(run: Run) -> Section:
     section, rows = Section("Fit"), list[list[Any]]()
     for (where, best), (_, profile) in zip(strata(run["fit"]), strata(run["profile"]), strict=True):
@@ -99,6 +121,7 @@ def fit(run: Run) -> Section:
             )
         if best.on_edge:
             section.warnings.append(f"The estimate of K{where} is the smallest that sustains the catches.")
+        section.warnings += _doubts(where, best)
         if doubtful := int((~profile.converged).sum()) + int(~best.converged):
             section.warnings.append(f"{doubtful} fits to the observed data{where} did not converge.")
         rows += [

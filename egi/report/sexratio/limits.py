@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from egi.inference.confidence import fewest_for
 from egi.report.parts import Picture, Run, Section, Table, number
+from egi.report.sexratio.fit import collapsed
 from egi.report.sexratio.strata import strata
 from egi.report.style import BLUE, GREY, legend, line, log_K, panels
 
@@ -16,6 +18,7 @@ _QUANTITIES = {"K": ("K", 0), "abundance": ("Current abundance", 0), "depletion"
 
 def _note(at: xr.Dataset) -> str:
     notes = {
+        "too few replicates": at.status_count.sum("status").max() < fewest_for(float(at.level)),
         "no limit": at.no_limit,
         "every K tried is rejected": at.above_range,
         "several crossings": at.crossings > 1,
@@ -40,7 +43,11 @@ def _warnings(where: str, part: xr.Dataset) -> list[str]:
     warnings = []
     for level in part.level.values:
         at, name = part.sel(level=level), f"{100 * level:g}%{where}"
-        if at.no_limit:
+        if part.sizes["replicate"] < (needed := fewest_for(level)):
+            warnings.append(
+                f"No K can be rejected at {name} with fewer than {needed} replicates. Raise analysis.replicates."
+            )
+        elif at.no_limit:
             among = (
                 "the smallest value in analysis.K"
                 if part.attrs["K_values_chosen_by_user"]
@@ -118,6 +125,8 @@ def _table(name: str, caption: str, rows: list[dict[str, Any]]) -> Table:
 def limits(run: Run) -> Section:
     parts, rows = strata(run["limits"]), limit_rows(run["limits"])
     section = Section("Lower limits", warnings=[warning for part in parts for warning in _warnings(*part)])
+    if any(collapsed(best) for _, best in strata(run["fit"])):
+        rows = [row | {"Note": ", ".join(filter(None, ["NOT RELIABLE: σ has collapsed", row["Note"]]))} for row in rows]
     section.status = [
         f"Lower limit at {row['Level']}: K {row['K']}, current abundance {row['Current abundance']}, depletion"
         f" {row['Depletion']}" + (f" ({row['Note']})." if row["Note"] else ".")
@@ -193,6 +202,8 @@ def retrospective(run: Run) -> Section:
             ),
         ],
     )
+    if peels.sizes["peel"] == 1:
+        section.warnings.append("No year can be dropped: the fisheries would have too few years with sexed whales.")
     if noted := sum(bool(row["Note"]) for row in rows):
         section.warnings.append(f"{noted} of the {len(rows)} retrospective limits carry a note; see their table.")
     if failed := int(peels.status_count.sel(status="not_converged").sum()):

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import xarray as xr
 
+from egi.inference.confidence import fewest_for, most_exceeding, share_error
 from egi.report.parts import Number, Picture, Run, Section, Table, number, percent
 from egi.report.sexratio.strata import strata
 from egi.report.style import BLUE, GREY, VERMILION, histogram, legend, panels
@@ -13,17 +14,33 @@ VERDICT_RULE = (
     "A rate is called off nominal when it is more than 2.58 standard errors from it, as chance alone makes it once in"
     " 100."
 )
+_ANNEX_LEVEL = 0.98
 _BINS = np.linspace(0, 1, 21)
 _SEARCH_TOLERANCE = 0.005
 
 
+def tabulated_levels(trial: xr.Dataset) -> list[float]:
+    """The trial's own and Annex D's 98%, highest first."""
+    return sorted({*trial.level.values.tolist(), _ANNEX_LEVEL}, reverse=True)
+
+
 def rate(trial: xr.Dataset, level: float) -> Number:
-    return number(100 * trial.rejection_rate.sel(level=level), 1, 100 * trial.rejection_rate_error.sel(level=level))
+    """In percent. At a level that the trial does not have, it follows from the percentiles."""
+    if level in trial.level.values:
+        at = trial.sel(level=level)
+        return number(100 * at.rejection_rate, 1, 100 * at.rejection_rate_error)
+    count = trial.inner_status_count.drop_sel(status="catches_not_possible").sum("status").values
+    allowed, exceeding = most_exceeding(count, level), np.round(count * (1 - trial.percentile.values))
+    tested = (allowed >= 0) & np.isfinite(exceeding)
+    share = (exceeding <= allowed)[tested].mean() if tested.any() else np.nan
+    return number(100 * share, 1, 100 * share_error(share, tested.sum()))
 
 
 def verdict(trial: xr.Dataset) -> str:
-    nominal, tested = 1 - trial.level.values, max(int(trial.percentile.count()), 1)
-    distance = (trial.rejection_rate.values - nominal) / np.sqrt(nominal * (1 - nominal) / tested)
+    """Against the rate of an exact test, which is below nominal unless the inner data sets divide evenly."""
+    nominal, tested, inner = 1 - trial.level.values, max(int(trial.percentile.count()), 1), trial.sizes["inner"]
+    exact = np.maximum((most_exceeding(inner, trial.level.values) + 1) / (inner + 1), 1e-9)
+    distance = (trial.rejection_rate.values - exact) / np.sqrt(exact * (1 - exact) / tested)
     found = [
         f"{'high' if z > 0 else 'low'} at {100 * level:g}%"
         for z, level in zip(distance, nominal, strict=True)
@@ -67,8 +84,14 @@ def trial(run: Run) -> Section:
     titles = [title + where for where, _ in parts for title in ("Percentiles", "Cumulative distribution")]
     figure, axes = panels(titles, "Percentile of the outer deviance", "Outer data sets", 2, 2.8)
     for left, right, (where, part) in zip(axes[::2], axes[1::2], parts, strict=True):
+        rows += [[f"{100 * (1 - level):g}%{where}", rate(part, level)] for level in tabulated_levels(part)]
         for level in part.level.values[::-1]:
-            rows.append([f"{100 * (1 - level):g}%{where}", rate(part, level)])
+            if settings["inner"] < fewest_for(level):
+                section.warnings.append(
+                    f"trial.inner={settings['inner']} is too small to reject anything at a nominal"
+                    f" {100 * (1 - level):g}%, which takes at least {fewest_for(level)}."
+                )
+                continue
             shown = percent(part.rejection_rate.sel(level=level), part.rejection_rate_error.sel(level=level))
             section.status.append(
                 f"The true K was rejected in {shown} of them{where}, against a nominal {100 * (1 - level):g}%."

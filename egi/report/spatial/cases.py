@@ -12,25 +12,41 @@ from egi.report.spatial import names
 def fit_warnings(run: Run, fit: xr.Dataset, subject: str) -> list[str]:
     warnings = []
     if not fit.converged:
-        warnings.append(f"{subject} did not converge. Try more starts (analysis.starts).")
+        warnings.append(
+            f"{subject} DID NOT CONVERGE, or too few searches reached it to trust that it is the best. It has"
+            " no standard"
+            " errors. Try more starts (analysis.starts)."
+        )
     if fit.on_edge:
         warnings.append(
             f"{subject} is on the edge of what is feasible (a catch can only just be taken, or movement is at its"
             " limit), so it has no standard errors."
         )
-    elif not fit.hessian_ok and not fit.unidentified.any():
+    elif fit.converged and not fit.hessian_ok and not fit.unidentified.any():
         warnings.append(f"{subject} has no positive definite Hessian, so it has no standard errors.")
     if fit.unidentified.any():
         warnings.append(
             f"{subject} leaves these not identified by the data:"
             f" {names.listed(run, fit.parameter.values[fit.unidentified.values])}."
         )
-    if capped := [name for name in fit.parameter.values[fit.on_bound.values] if name.startswith("K_")]:
+    if capped := [name for name in fit.parameter.values[fit.on_bound.values] if names.is_size(name)]:
         warnings.append(f"{subject} has {names.listed(run, capped)} on a bound, so the bound and not the data sets it.")
-    ends = fit.end_nll.values[fit.end_converged.values > 0] - float(fit.nll.sum())
-    if len(rivals := ends[(ends > 1e-3) & (ends < 1.92)]):
-        warnings.append(f"{subject} has a second optimum, only {rivals.min():.2f} worse in -ln L.")
+    rate = "r" if "r" in fit.parameter else "growth_rate"
+    if "upper_bound" in fit and (at := fit.sel(parameter=rate)).on_bound and at.estimate >= 0.999 * at.upper_bound:
+        meaning = " r is a rise in calves per female, not a growth rate: for that, give parameters.growth_rate." * (
+            rate == "r"
+        )
+        warnings.append(
+            f"{subject} has {rate} on its upper bound, {float(at.upper_bound):g}, which caps growth at"
+            f" {percent(fit.growth_rate)} a year; the data ask for more.{meaning}"
+        )
+    if fit.get("rival_gap", np.nan) > 0:
+        warnings.append(f"{subject} has a second optimum, only {float(fit.rival_gap):.2f} worse in -ln L.")
     return warnings
+
+
+def missed_sources(fit: xr.Dataset) -> list[str]:
+    return fit.source.values[fit.misfit_p.values <= 0.05].tolist() if "misfit_p" in fit else []
 
 
 def estimate_rows(run: Run, fit: xr.Dataset) -> dict[str, tuple[str, Number]]:
@@ -39,8 +55,9 @@ def estimate_rows(run: Run, fit: xr.Dataset) -> dict[str, tuple[str, Number]]:
         f"K_{area}": (names.parameter(run, f"K_{area}"), number(K, 0))
         for area, K in zip(fit.area.values[:-1], fit.K.values, strict=False)
     }
+    rates = {"r": ("r", 3), "growth_rate": ("Greatest growth rate", 4)}
+    rows |= {key: (title, number(fit[key], decimals)) for key, (title, decimals) in rates.items() if key in fit}
     rows |= {
-        "r": ("r", number(fit.r, 3)),
         "msyr": ("MSYR (recruited)", number(fit.msyr, 4)),
         "msyr_one_plus": ("MSYR (1+)", number(fit.msyr_one_plus, 4)),
     }
@@ -63,7 +80,7 @@ def estimate_rows(run: Run, fit: xr.Dataset) -> dict[str, tuple[str, Number]]:
 
 
 def abundance_rows(run: Run, fit: xr.Dataset) -> dict[str, tuple[str, Number]]:
-    now = fit[["abundance", "depletion"]].sel(year=fit.attrs["current_year"], component="recruited")
+    now = fit[["abundance", "depletion"]].sel(year=fit.attrs["current_year"], component=names.hunted(run))
     return {
         f"{key}_{area}": (f"{title} {run.area(area)}", number(value, decimals))
         for key, title, values, decimals in (
@@ -105,7 +122,7 @@ def side_by_side(run: Run) -> Section:
     cases = run["sensitivities"]
     fits = {str(case): cases.sel(case=case) for case in cases.case.values}
     section = Section("Sensitivity cases")
-    depletion = cases.depletion.sel(area="total", component="recruited")
+    depletion = cases.depletion.sel(area="total", component=names.hunted(run))
     section.status = [
         f"Over {len(fits)} cases, current depletion runs from {percent(np.min(depletion))} to"
         f" {percent(np.max(depletion))}."
@@ -116,6 +133,9 @@ def side_by_side(run: Run) -> Section:
         if case != run.attrs["case"]
         for line in fit_warnings(run, fit, f"Case {case}")
     ]
+    for case, fit in fits.items():
+        if missed := [source for source in missed_sources(fit) if source not in missed_sources(run["fit"])]:
+            section.warnings.append(f"Case {case} fits these data badly: {', '.join(missed)}.")
     if "second_optima" in run:
         section.text = "A column marked '2nd' is a second local optimum that fits almost as well as the case's best."
         fits |= {f"{case} 2nd": run["second_optima"].sel(case=case) for case in run["second_optima"].case.values}

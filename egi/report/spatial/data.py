@@ -142,6 +142,15 @@ def inputs(run: Run) -> Section:
             for name in data.series.values
         ]
         section.parts.append(Table("cpue_series", "The CPUE series.", ["Series", "Points", "σ"], series, checking))
+    section.warnings += data.attrs.get("notes", [])
+    if (
+        not totals.any()
+        and not {"initial_depletion", "catch_position"} & set(run.stock["parameters"])
+        and not run.stock.get("mortality_events")
+    ):
+        section.warnings.append(
+            "There are no catches, so the model holds the stock at K. Its depletion of 100% is assumed, not estimated."
+        )
     if not data.sizes["survey"] and not data.sizes["marked_in"]:
         section.warnings.append("There are no surveys and no marks, so little or nothing sets the size of the stock.")
     if "residuals" not in run:

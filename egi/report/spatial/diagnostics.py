@@ -1,13 +1,12 @@
 """Jittered starts, retrospective, hindcasts, predictive checks and the self-test."""
 
 import numpy as np
+import xarray as xr
 
 from egi.report.parts import Picture, Run, Section, Table, number, yes_no
 from egi.report.spatial import names
 from egi.report.spatial.fit import index_title
 from egi.report.style import BLUE, GREY, VERMILION, histogram, legend, line, panels
-
-_RHO_RANGE = (-0.15, 0.20)  # a rule of thumb in fisheries for long-lived species
 
 
 def jitter(run: Run) -> Section:
@@ -22,7 +21,7 @@ def jitter(run: Run) -> Section:
     figure, (left, right) = panels(
         ["Where each search ended", "Pristine recruits, start to end"], "Start", "-ln L above the estimate's", 2
     )
-    sizes = [name.startswith("K_") for name in ends.parameter.values]
+    sizes = [names.is_size(name) for name in ends.parameter.values]
     for mask, marker, colour, label in (
         (converged, "o", BLUE, "converged"),
         (~converged, "x", VERMILION, "not converged"),
@@ -57,13 +56,21 @@ def jitter(run: Run) -> Section:
 
 
 def retrospective(run: Run) -> Section:
-    peels = run["retrospective"].sel(component="recruited")
+    if "retrospective" not in run:
+        reason = "There is no retrospective: dropping the latest year of data would leave no survey."
+        if run.attrs["analysis"] == "retrospective":
+            return Section("", warnings=[f"{reason} To peel all the same, set analysis.peels."])
+        return Section("", status=[reason] * ("jitter" in run))
+    peels = run["retrospective"].sel(component=names.hunted(run))
     total = peels.abundance.sel(area="total")
     figure, (left, right) = panels(["Recruited whales", "Depletion"], "Year", "Whales", 2, 2.6)
     rows = []
     for i, last in enumerate(peels.last_year.values):
         style = {"color": "black"} if i == 0 else line(i - 1)
-        for panel, series in ((left, total[i]), (right, total[i] / total[i, 0])):
+        for panel, series in (
+            (left, total[i]),
+            (right, total[i] / peels.get("pristine", peels.abundance[:, 0]).sel(area="total")[i]),
+        ):
             panel.plot(
                 series.sel(year=slice(None, last if i else None)).year,
                 series.sel(year=slice(None, last if i else None)),
@@ -86,7 +93,7 @@ def retrospective(run: Run) -> Section:
     legend(figure)
     rho = [
         [run.area(area), *(number(value, 3) for value in peels.mohns_rho.sel(area=area).values)]
-        for area in peels.area.values
+        for area in names.shown_areas(peels)
     ]
     alone = run.attrs["analysis"] == "retrospective"
     section = Section(
@@ -106,11 +113,18 @@ def retrospective(run: Run) -> Section:
         ],
     )
     overall = float(peels.mohns_rho.sel(area="total", quantity="abundance"))
-    section.status.append(f"Mohn's rho of total recruited abundance is {overall:.3f}, over {len(rows) - 1} peels.")
-    if not _RHO_RANGE[0] <= overall <= _RHO_RANGE[1]:
+    found = f"Mohn's rho of all {names.whales(run)} is {overall:.3f}, over {len(rows) - 1} peels"
+    if "rho_p" in peels:
+        low, high = np.quantile(peels.null_rho.values, [0.025, 0.975])
+        found += f"; chance alone gives {low:.2f} to {high:.2f} (p = {number(peels.rho_p, 2, peels.rho_p_error)})"
+        section.text += (
+            f" What chance alone gives is from {peels.sizes['replicate']} synthetic data sets, simulated from the fit"
+            f" and peeled in the same way; in {int((peels.null_converged == 0).sum())} a fit did not converge."
+        )
+    section.status.append(found + ".")
+    if peels.get("rho_p", 1) <= 0.05:
         section.warnings.append(
-            f"There is a retrospective pattern: Mohn's rho is {overall:.2f}, outside {_RHO_RANGE[0]} to"
-            f" {_RHO_RANGE[1]}."
+            f"There is a retrospective pattern: the latest data disagree with the earlier. {found}."
         )
     if failed := int((peels.converged == 0).sum()):
         section.warnings.append(f"{failed} retrospective fits did not converge. They are in Mohn's rho as they stand.")
@@ -170,6 +184,26 @@ def predictive(run: Run) -> Section:
     return section
 
 
+def _report_bias(run: Run, test: xr.Dataset, section: Section) -> None:
+    """Warn of a bias that is beyond doubt, and large enough to sway advice."""
+    found, large = [], []
+    for name in [name for name in ("depletion", "r", "growth_rate") if name in test.parameter]:
+        one = test.sel(parameter=name)
+        bias, error, truth = float(one.bias), float(one.bias_error), float(one.truth)
+        found.append(
+            f"{'current depletion' if name == 'depletion' else name} by"
+            f" {'+' * (bias >= 0)}{number(bias, 3, error)} from {truth:.3f}"
+        )
+        large += found[-1:] * bool(abs(bias) > max(3 * error, 0.015 if name == "depletion" else 0.25 * truth + 0.005))
+    section.status.append(f"In the self-test on synthetic data, the mean estimate misses {' and '.join(found)}.")
+    if large:
+        section.warnings.append(
+            "The self-test on synthetic data shows a bias in the maximum-likelihood estimate: of"
+            f" {' and '.join(large)}."
+            " A positive one is too hopeful. Base advice on the posterior."
+        )
+
+
 def self_test(run: Run) -> Section:
     test, rows, poor = run["self_test"], [], []
     count, level = test.sizes["replicate"], test.attrs["level"]
@@ -198,6 +232,7 @@ def self_test(run: Run) -> Section:
         rows,
     )
     section.parts = [table, Picture("self_test", "Estimates from the synthetic data sets.", figure)]
+    _report_bias(run, test, section)
     if poor:
         reason = " Counting the surveys double narrows them." if run.config["variant"]["surveys_count_double"] else ""
         section.warnings.append(

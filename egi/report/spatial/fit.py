@@ -2,38 +2,43 @@
 
 import numpy as np
 import xarray as xr
-from scipy.special import chdtrc
 
 from egi.report.parts import Picture, Run, Section, Table, number, percent
 from egi.report.spatial import names
-from egi.report.spatial.cases import fit_tables, fit_warnings
+from egi.report.spatial.cases import fit_tables, fit_warnings, missed_sources
 from egi.report.spatial.data import cpue_panels, mark_panels, survey_panels
 from egi.report.style import BLUE, GREY, VERMILION, legend, panels
 
 
 def _status(run: Run, fit: xr.Dataset) -> list[str]:
     year = fit.attrs["current_year"]
-    total = fit.sel(area="total", component="recruited", year=year)
+    total = fit.sel(area="total", component=names.hunted(run), year=year)
     line = (
-        f"In {year} the stock has {number(total.abundance, 0)} recruited whales, {percent(total.depletion)} of its"
+        f"In {year} the stock has {number(total.abundance, 0)} {names.whales(run)}, {percent(total.depletion)} of its"
         f" pristine {number(fit.total_K, 0)}"
     )
     if "profile" in run:
         limits = run["profile"].sel(parameter="depletion")
-        line += (
-            f" ({100 * limits.attrs['level']:g}% profile interval {percent(limits.lower)} to {percent(limits.upper)})"
-        )
+        interval = f"{percent(limits.lower)} to {percent(limits.upper)}"
+        if limits.get("lower_failed", 0) or limits.get("upper_failed", 0):
+            interval = "withheld, because a search for it failed"
+        line += f" ({100 * limits.attrs['level']:g}% profile interval {interval})"
+    line += "" if fit.converged else ", by a fit that DID NOT CONVERGE"
     lines = [line + "."]
     if fit.sizes["area"] > 2:
-        by_area = fit.depletion.sel(component="recruited").drop_sel(area="total")
+        by_area = fit.depletion.sel(component=names.hunted(run)).drop_sel(area="total")
         lines.append(f"The most depleted area is {run.area(by_area.idxmin().item())}, at {percent(by_area.min())}.")
     bound = names.listed(run, fit.parameter.values[fit.on_bound.values]) or "none"
-    reached = int((fit.end_nll < fit.nll.sum() + 1e-3).sum())
-    lines.append(f"MSYR is {percent(fit.msyr)} of the recruits, and MSY {number(fit.msy, 0)} whales a year.")
+    reached = int(fit.get("searches_reaching", (fit.end_nll < fit.nll.sum() + 1e-3).sum()))
+    growth = f"The greatest growth rate is {percent(fit.growth_rate)} a year. " if "growth_rate" in fit else ""
+    lines.append(
+        f"{growth}MSYR is {percent(fit.msyr)} of the {names.whales(run)}, and MSY {number(fit.msy, 0)} whales a year."
+    )
     return [
         *lines,
         (
-            f"The fit {'converged' if fit.converged else 'DID NOT CONVERGE'}; {reached} of {fit.sizes['start']} starts"
+            f"The fit {'converged' if fit.converged else 'DID NOT CONVERGE'}; {reached} of"
+            f" {int(fit.get('searches', fit.sizes['start']))} searches"
             f" reached it. On a bound: {bound}."
         ),
     ]
@@ -152,18 +157,19 @@ def _residuals(run: Run, section: Section) -> None:
                 number(chance, 3),
             ]
         )
-        if chance < 0.05:
-            section.warnings.append(
-                f"The residuals of {index_title(run, index)} fail the runs test (p = {chance:.3f})."
-            )
     section.parts.append(
         Picture("residuals", "Log residuals over their standard deviations. The band should hold 95% of them.", figure)
     )
+    if points.get("runs_p_of_all", 1) <= 0.05:
+        section.warnings.append(
+            f"The residuals of {index_title(run, points.runs_p.idxmin().item())} fail the runs test"
+            f" (p = {float(points.runs_p_of_all):.2g}, allowing for the number of series)."
+        )
     caption = "Runs tests. A small p means fewer changes of sign than chance would give; a short series cannot fail."
     section.parts.append(Table("runs_tests", caption, ["Series", "Points", "Root mean square", "Runs", "p"], rows))
 
 
-def _survey_misfit(run: Run, section: Section) -> None:
+def _survey_table(run: Run, section: Section) -> None:
     data = run["data"]
     points = run["residuals"].isel(point=slice(data.sizes["survey"]))
     residual, labels = (
@@ -183,14 +189,23 @@ def _survey_misfit(run: Run, section: Section) -> None:
             rows,
         )
     )
-    missed = [f"{label} ({z:+.1f})" for label, z in zip(labels, residual, strict=True) if abs(z) > 1.96]
-    chance, worst = chdtrc(len(residual), residual @ residual), len(residual) * chdtrc(1, (residual**2).max())
-    if min(chance, worst) < 0.05:
-        section.warnings.append(
-            f"The model fits the surveys badly: {len(missed)} of {len(labels)} are more than 1.96 standard deviations "
-            f"off{': ' * bool(missed)}{', '.join(missed)}. For all together, χ² gives p = {chance:.2g} before allowing "
-            "for the parameters fitted."
+
+
+def misfit_warnings(run: Run, points: xr.Dataset, subject: str, sources: list[str]) -> list[str]:
+    data, warnings = run["data"], []
+    for source in sources:
+        chance = f"p = {float(points.misfit_p.sel(source=source)):.2g}"
+        if source != "surveys":
+            warnings.append(f"{subject} fits the {source} data badly ({chance}).")
+            continue
+        surveys = zip(data.survey_area.values, data.survey_year.values, points.residual.values, strict=False)
+        missed = [f"{run.area(area)} {year} ({z:+.1f})" for area, year, z in surveys if abs(z) > 1.96]
+        listing = ": " + ", ".join(missed[:8] + ["..."] * (len(missed) > 8)) if missed else ""
+        warnings.append(
+            f"{subject} fits the surveys badly ({chance}). {len(missed)} of {data.sizes['survey']} are more than 1.96"
+            f" standard deviations off{listing}. If their CVs omit some noise, estimate parameters.added_cv."
         )
+    return warnings
 
 
 def fit_to_data(run: Run) -> Section:
@@ -202,8 +217,9 @@ def fit_to_data(run: Run) -> Section:
     ]:
         legend(picture.figure)
         section.parts.append(picture._replace(caption=picture.caption + " Lines are the maximum-likelihood fit."))
+    section.warnings += misfit_warnings(run, run["residuals"], "The model", missed_sources(run["residuals"]))
     if data.sizes["survey"]:
-        _survey_misfit(run, section)
+        _survey_table(run, section)
     if run["residuals"].sizes["point"]:
         _residuals(run, section)
     return section

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from egi.report.parts import Number, Picture, Run, Section, Table, number
 from egi.report.spatial import names
@@ -13,10 +14,13 @@ def profile_cells(run: Run, name: str) -> list[Number]:
     if "profile" not in run or name not in run["profile"].parameter.values:
         return [number(np.nan)] * 3
     one = run["profile"].sel(parameter=name)
-    return [
-        number(one.estimate),
-        *(number(one[end], mark="†" * bool(one[f"{end}_is_bound"]), note="only a bound") for end in ("lower", "upper")),
-    ]
+    return [number(one.estimate), *(_limit(one, end) for end in ("lower", "upper"))]
+
+
+def _limit(one: xr.Dataset, end: str) -> Number:
+    if one.get(f"{end}_failed", 0):
+        return number(one[end], mark="?", note="the search failed; the limit may lie further out")
+    return number(one[end], mark="†" * bool(one[f"{end}_is_bound"]), note="only a bound")
 
 
 def posterior_cells(run: Run, name: str) -> list[Number]:
@@ -60,8 +64,13 @@ def _curves(run: Run, section: Section) -> None:
             figure,
         )
     )
-    if doubtful:
-        section.warnings.append(f"{doubtful} points of the profiles did not converge; they are marked in the figure.")
+    if "lower_failed" not in profile:
+        section.warnings += [f"{doubtful} points of the profiles did not converge."] * bool(doubtful)
+    elif len(failed := profile.parameter.values[(profile.lower_failed + profile.upper_failed).values > 0]):
+        section.warnings.append(
+            f"The search for a profile limit failed for {names.listed(run, failed)}. Those limits are marked ?, and may"
+            " lie further out."
+        )
 
 
 def intervals(run: Run) -> Section:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import xarray as xr
+
 from egi.report.parts import Run
 
 COMPONENTS = {"one_plus": "Ages 1+", "recruited": "Recruited", "mature_female": "Mature females"}
@@ -10,19 +12,52 @@ _SYMBOLS = {
     "mark_loss": "τ (mark loss)",
     "mark_detection": "ξ (mark detection)",
     "depletion": "Current depletion",
+    "growth_rate": "Greatest growth rate",
+    "initial_depletion": "Initial depletion",
+    "added_cv": "Added CV",
+    "density_exponent": "Density exponent",
+    "catch_position": "Catch position",
 }
+
+
+def hunted(run: Run) -> str:
+    """The component that is caught, and that K counts."""
+    return "one_plus" if run.stock["biology"].get("dynamics") == "logistic" else "recruited"
+
+
+def whales(run: Run) -> str:
+    return "whales" if hunted(run) == "one_plus" else "recruited whales"
+
+
+def shown_areas(dataset: xr.Dataset) -> list[str]:
+    """Each area and then the total; or the one area alone."""
+    return dataset.area.values.tolist()[: None if dataset.sizes["area"] > 2 else 1]
+
+
+def is_size(name: Any) -> bool:
+    return str(name).startswith(("K_", "abundance_"))
 
 
 def parameter(run: Run, name: Any) -> str:
     family, _, rest = str(name).partition("_")
-    if family == "K":
-        return f"K {run.area(rest)}"
+    if is_size(name):
+        return f"{'K' if family == 'K' else 'Abundance'} {run.area(rest)}"
+    for prefix in ("catch_multiplier", "mortality_event"):
+        if str(name).startswith(prefix):
+            return f"{prefix.replace('_', ' ').capitalize()} {str(name)[len(prefix) + 1 :]}".strip()
     return f"λ{rest.replace('_', ' ')}" if family == "eastward" else _SYMBOLS.get(str(name), str(name))
 
 
 def unit(name: Any) -> str:
+    is_rate = name in ("r", "growth_rate", "natural_mortality", "mark_loss") or str(name).startswith("eastward")
     return (
-        "Whales" if str(name).startswith("K_") else "Share" if name in ("mark_detection", "depletion") else "Per year"
+        "Whales"
+        if is_size(name)
+        else "Per year"
+        if is_rate
+        else "Share"
+        if name in ("mark_detection", "depletion")
+        else ""
     )
 
 

@@ -95,6 +95,7 @@ def comparison(run: Run) -> Section:
     if run.attrs["case"] == paper["cases"][0]:
         section.parts += _intervals(run, variants, paper) + _risk(run, variants, paper)
         section.warnings.append(paper["risk_note"])
+        section.text += " " + paper.get("posterior_note", "")
     for name, other in others.items():
         if not (other["fit"].converged and other["posterior_summary"].converged):
             section.warnings.append(f"The fit or the MCMC of variant {name} HAS NOT CONVERGED.")

@@ -7,13 +7,15 @@ import numpy as np
 from egi.inference.checks import batch_error
 from egi.report.parts import Picture, Run, Section, Table, number, percent
 from egi.report.spatial import names
+from egi.report.spatial.cases import missed_sources
+from egi.report.spatial.fit import misfit_warnings
 from egi.report.style import BLUE, VERMILION, histogram, legend, line, panels
 
 
 def _draws(run: Run, name: str) -> np.ndarray:
     posterior, (family, _, rest) = run["posterior"], name.partition("_")
-    if family == "K":
-        return posterior.K.sel(area=rest).values
+    if names.is_size(name):
+        return posterior[family].sel(area=rest).values
     if family == "eastward":
         boundary, _, sex = rest.partition("_")
         return posterior.eastward.isel(boundary=int(boundary) - 1).sel(sex=sex or "male").values
@@ -38,8 +40,7 @@ def _densities(run: Run, parameters: list[str], name: str, caption: str) -> list
 
 def _history(run: Run) -> list[Picture]:
     history = run["history"]
-    areas = history.area.values if history.sizes["area"] > 2 else history.area.values[:1]
-    cells = list(itertools.product(areas, names.COMPONENTS))
+    cells = list(itertools.product(names.shown_areas(history), history.component.values))
     titles = [f"{run.area(area)}: {names.COMPONENTS[component].lower()}" for area, component in cells]
     depletions, depletion_axes = panels(titles, "Share of pristine", "Draws", height=1.1)
     paths, path_axes = panels(titles, "Year", "Whales", height=1.3)
@@ -79,7 +80,7 @@ def _traces(run: Run, parameters: list[str]) -> Picture:
 def posterior(run: Run) -> Section:
     summary, sizes = run["posterior_summary"], run["posterior"].sizes
     parameters = summary.parameter.values.tolist()
-    depletion = run["history"].depletion.sel(area="total", component="recruited").values
+    depletion = run["history"].depletion.sel(area="total", component=names.hunted(run)).values
     quantiles = [0.5, 0.025, 0.975]
     median, low, high = map(
         percent, np.quantile(depletion, quantiles), batch_error(depletion, lambda batch: np.quantile(batch, quantiles))
@@ -90,8 +91,14 @@ def posterior(run: Run) -> Section:
         f" {ess:,.0f}"
     )
     section = Section(
-        "Posterior", status=[f"Posterior depletion of the recruits: median {median}, 95% interval {low} to {high}."]
+        "Posterior",
+        status=[
+            f"Posterior depletion of the {names.whales(run)}: median {median}, 95% interval {low} to"
+            f" {high}{'' if summary.converged else ', by chains that HAVE NOT CONVERGED'}."
+        ],
     )
+    if summary.get("unsolved", 0) > 0.001:
+        facts += f", and no K was found for {percent(summary.unsolved)} of the proposals"
     if summary.converged:
         section.status.append(f"MCMC converged: {facts}.")
     else:
@@ -104,7 +111,7 @@ def posterior(run: Run) -> Section:
     rows = [
         [names.parameter(run, name), number(r, 4), number(bulk, 0), number(tail, 0)] for name, r, bulk, tail in columns
     ]
-    sizes_of = [name for name in parameters if name.startswith("K_")]
+    sizes_of = [name for name in parameters if names.is_size(name)]
     section.parts = [
         *_densities(
             run, sizes_of, "figure_07_posterior_K", "Figure 7. Prior and posterior of the pristine number of recruits."
@@ -124,4 +131,24 @@ def posterior(run: Run) -> Section:
         ),
         _traces(run, parameters),
     ]
+    return section
+
+
+def _shapes(name: str, share: float) -> bool:
+    """A bound on size or productivity sways the risks as soon as it cuts the posterior; any other, only by a pile."""
+    return share > (0.01 if names.is_size(name) else 0.03 if name in ("r", "growth_rate") else 0.075)
+
+
+def checks(run: Run) -> Section:
+    found, section = run["posterior_checks"], Section("")
+    for name, end in itertools.product(found.parameter.values, found.end.values):
+        at = found.sel(parameter=name, end=end)
+        if not at.bound_is_natural and _shapes(name, float(at.near_bound)):
+            section.warnings.append(
+                f"The {end} bound of {names.parameter(run, name)}, {float(at.bound):,g}, shapes the posterior: the data"
+                " allow values beyond it. Widen its bounds in stock.parameters, unless you mean to rule them out."
+            )
+    told = missed_sources(run["residuals"]) if "residuals" in run else []
+    missed = [source for source in missed_sources(found) if source not in told]
+    section.warnings += misfit_warnings(run, found, "Even the best posterior draw", missed)
     return section

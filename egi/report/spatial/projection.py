@@ -1,6 +1,9 @@
 """The risk of future catches (Table 14, Figure 11)."""
 
+import itertools
 from typing import Any
+
+import xarray as xr
 
 from egi.report.parts import Picture, Run, Section, Table, number, percent
 from egi.report.spatial import names
@@ -13,11 +16,45 @@ _SCENARIOS = {
 }
 
 
+def _chances(run: Run, one: xr.Dataset, name: str, when: str) -> str:
+    total = one.sel(area="total", component=names.hunted(run))
+    text = f"{percent(total[name], total[f'{name}_error'])} for all {names.whales(run)} {when}"
+    part = one.isel(component=-1, area=slice(-1))
+    worst = part.isel(area=int(part[name].values.argmax()))
+    if worst[name] > total[name]:
+        who = names.COMPONENTS[worst.component.item()].lower() + f" in {run.area(worst.area.item())}" * (
+            part.sizes["area"] > 1
+        )
+        text += f" ({percent(worst[name], worst[f'{name}_error'])} for {who})"
+    return text
+
+
+def _risk_table(run: Run, name: str, caption: str) -> Table:
+    found, rows = run["projection"], []
+    areas = names.shown_areas(found)
+    for component, catch in itertools.product(found.component.values[::-1], found.catch.values):
+        one = found.sel(component=component, catch=catch, area=areas)
+        cells = [number(p, 3, error) for p, error in zip(one[name].values, one[f"{name}_error"].values, strict=True)]
+        rows.append([names.COMPONENTS[component], number(catch, 0), *cells])
+    file, title = ("table_14_risk", "Table 14. ") if name == "p_below" else ("risk_ever_below", "")
+    return Table(file, title + caption, ["Component", "Catch", *map(run.area, areas)], rows, True)
+
+
 def projection(run: Run) -> Section:
     found = run["projection"]
     facts, section = found.attrs, Section("Projections")
     scenario = _SCENARIOS[facts["shape"]].format
-    event = f"below {100 * facts['threshold']:g}% of the pristine level at the start of {facts['final_year']}"
+    below = f"below {100 * facts['threshold']:g}% of the pristine level"
+    risks = {
+        "p_below": f"at the start of {facts['final_year']}",
+        "p_ever_below": f"in any year from {facts['first_year']} to {facts['final_year']}",
+    }
+    risks = {name: when for name, when in risks.items() if name in found}
+    if not run["data"].catch.any() and not found.catch.values.any():
+        section.warnings.append(
+            "There are no past catches to carry forward. Give the future ones to try, as"
+            " analysis.catches=[10,20] or stock.future_catch.levels."
+        )
     section.text = (
         f"Catches are taken from {facts['first_year']} to {facts['final_year'] - 1}, under {facts['draws']:,} posterior"
         " draws."
@@ -27,12 +64,10 @@ def projection(run: Run) -> Section:
     taken = []
     for catch in found.catch.values:
         one = found.sel(catch=catch)
-        total, worst = one.sel(area="total", component="recruited"), one.sel(component="mature_female")
-        worst = worst.isel(area=int(worst.p_below.values[:-1].argmax()))
         section.status.append(
-            f"Catch {scenario(catch)}: the chance of being {event} is {percent(total.p_below, total.p_below_error)} for"
-            f" all recruits, and {percent(worst.p_below, worst.p_below_error)} for mature females in"
-            f" {run.area(worst.area.item())}."
+            f"Catch {scenario(catch)}: the chance of being {below} is "
+            + "; and ".join(_chances(run, one, name, when) for name, when in risks.items())
+            + "."
         )
         taken.append(
             [scenario(catch), number(one.requested_catch, 1), number(one.realised_catch, 1, one.realised_catch_error)]
@@ -42,17 +77,10 @@ def projection(run: Run) -> Section:
                 f"Catch {scenario(catch)} could not always be taken: on average {taken[-1][2]} a year of"
                 f" {taken[-1][1]}."
             )
-    rows = []
-    for component in reversed(names.COMPONENTS):
-        for catch in found.catch.values:
-            one = found.sel(component=component, catch=catch)
-            cells = [number(p, 3, error) for p, error in zip(one.p_below.values, one.p_below_error.values, strict=True)]
-            rows.append([names.COMPONENTS[component], number(catch, 0), *cells])
-
-    areas = found.area.values if found.sizes["area"] > 2 else found.area.values[:1]
-    figure, axes = panels([run.area(area) for area in areas], "Year", "Recruited whales")
+    areas = names.shown_areas(found)
+    figure, axes = panels([run.area(area) for area in areas], "Year", names.whales(run).capitalize())
     for panel, area in zip(axes, areas, strict=True):
-        paths = found.abundance.sel(area=area, component="recruited")
+        paths = found.abundance.sel(area=area, component=names.hunted(run))
         start = facts["first_year"]
         curves: list[tuple[Any, dict[str, Any]]] = [
             (paths.isel(catch=0).sel(year=slice(start - 25, start)), {"color": GREY})
@@ -64,7 +92,8 @@ def projection(run: Run) -> Section:
             panel.fill_between(curve.year, low, high, color=style["color"], alpha=0.15, linewidth=0)
             panel.plot(curve.year, median, **style)
         panel.axhline(
-            facts["threshold"] * float(paths.sel(quantile=0.5)[0, 0]),
+            facts["threshold"]
+            * float(found.get("pristine", found.abundance[0, 3, 0]).sel(area=area, component=names.hunted(run))),
             color=GREY,
             linestyle=":",
             label="threshold × median K",
@@ -72,13 +101,7 @@ def projection(run: Run) -> Section:
         panel.set_ylim(0, None)
     legend(figure)
     section.parts = [
-        Table(
-            "table_14_risk",
-            f"Table 14. Posterior probability of being {event}.",
-            ["Component", "Catch", *map(run.area, found.area.values)],
-            rows,
-            True,
-        ),
+        *(_risk_table(run, name, f"Posterior probability of being {below} {when}.") for name, when in risks.items()),
         Picture(
             "figure_11_projections",
             "Figure 11. Recruited whales under each future catch: posterior medians and 90% intervals.",

@@ -1,0 +1,142 @@
+"""What was promised by each release still holds. experiments/pin_release.py records a release."""
+
+import inspect
+import json
+import shutil
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+import egi
+from egi import version
+from egi.cli import main
+from egi.config.locations import options
+from egi.engine.folder import flatten
+from egi.engine.ledger import Ledger
+from tests.support import results, said
+
+HERE = Path(__file__).parent
+NAMES = ["fin_fit", "assessment", "trial", "limits", "peels", "model_free", "minke_fit"]
+
+
+@pytest.fixture(scope="module")
+def unpacked(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release")
+    with tarfile.open(HERE / "0.1.0.tar.xz") as archive:
+        archive.extractall(folder, filter="data") if hasattr(tarfile, "data_filter") else archive.extractall(folder)
+    return folder
+
+
+@pytest.fixture
+def surface(unpacked, monkeypatch):
+    monkeypatch.chdir(unpacked)
+    return json.loads((unpacked / "surface.json").read_text())
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in (folder / "results.zarr").rglob("*") if path.is_file()}
+
+
+def test_python_names():
+    assert {"EgiError", "InputError", "__version__", "run", "sweep"} <= set(egi.__all__)
+    assert issubclass(egi.InputError, egi.EgiError) and egi.InputError("a", "b").problems == ["a", "b"]
+    for function in (egi.run, egi.sweep):
+        kinds = {name: one.kind.name for name, one in inspect.signature(function).parameters.items()}
+        assert kinds == {"overrides": "VAR_POSITIONAL", "config_dir": "KEYWORD_ONLY", "keys": "VAR_KEYWORD"}
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "-h",
+        "--help",
+        "analysis=fit --cfg",
+        "-c job analysis=fit",
+        "-m seed=1,2 --cfg job",
+        "--multirun trial=glob(influx_K*) --cfg",
+        "-cd . stock=mine --cfg",
+        "--new-stock a --kind spatial --config-dir new",
+        "--new-stock b --kind sex_ratio --config-dir new",
+        "cluster=attach cluster.address=auto cluster.workers=2 cluster.patience=5 --cfg",
+        "cluster=serial cluster.unit=trial:1 +case.use_marks=false ~out --cfg",
+    ],
+)
+def test_flags(surface, arguments):
+    assert main(arguments.split()) == 0
+
+
+def test_options_of_every_group(surface):
+    assert [name for group, names in surface["options"].items() for name in names if name not in options(group)] == []
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_key_can_be_set_and_keeps_its_default(surface, name, capsys):
+    def shown(*more):
+        assert main(["-cd", ".", *surface["runs"][name].split(), *more, "--cfg"]) == 0
+        return flatten(yaml.safe_load(capsys.readouterr().out))
+
+    then = {key: value for key, value in flatten(surface["settings"][name]).items() if ".csv" not in str(value)}
+    then.pop("stock.published_results", None)
+    now = shown()
+    assert {key: now.get(key, "absent") for key in then} == then
+    derived = ("cases.", "other_variants.", "true_model.")
+    keys = [key for key in then if not key.endswith(".name") and not key.startswith(derived)]
+    again = shown(*(f"{key}={json.dumps(then[key], separators=(',', ':'))}" for key in keys))
+    assert {key: again[key] for key in keys} == {key: then[key] for key in keys}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_an_old_store_opens_whole_and_is_served_with_its_correction(surface, name, capsys):
+    before = contents(Path(name))
+    assert results(name).load().attrs["egi_version"] == "0.1.0"
+    assert main(["-cd", ".", *surface["runs"][name].split(), "cluster=serial", f"out={name}"]) == 0
+    printed = capsys.readouterr()
+    assert all("since been corrected" in " ".join(text.split()) for text in (printed.out, printed.err, said(name)))
+    assert contents(Path(name)) == before
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_variable_is_still_written(surface, name, run):
+    old, new = results(name), run(*surface["runs"][name].split(), config_dir=".")
+    assert set(old.attrs) <= set(new.attrs)
+    for group in [group for group in old.groups if not group.startswith("/work")]:
+        assert set(old[group].attrs) <= set(new[group].attrs)
+        for key, variable in old[group].variables.items():
+            assert (new[group][key].dims, new[group][key].dtype.kind) == (variable.dims, variable.dtype.kind), key
+            if variable.dims == (key,) and variable.dtype.kind == "U":
+                assert new[group][key].values.tolist() == variable.values.tolist()
+    if "fit" in old.children:
+        np.testing.assert_allclose(new["fit/nll"].sum(), old["fit/nll"].sum(), atol=1e-5)
+
+
+def test_projecting_from_an_old_posterior(surface, run):
+    settings = {"analysis.posterior": "assessment", "analysis.projection_draws": 100, "analysis.horizon": 5}
+    new, old = run("analysis=project", settings), results("assessment")
+    np.testing.assert_allclose(new["projection_draws/final_depletion"], old["projection_draws/final_depletion"], 1e-9)
+    assert (new["projection/p_ever_below"] >= old["projection/p_below"]).all()
+
+
+def test_an_old_store_is_never_added_to(surface, tmp_path):
+    before = contents(shutil.copytree("trial", tmp_path / "trial"))
+    with pytest.raises(egi.InputError, match=r"egi 0\.1\.0 there"):
+        egi.run(*surface["runs"]["trial"].split(), "trial.outer=9", cluster="serial", out=tmp_path / "trial")
+    assert contents(tmp_path / "trial") == before
+
+
+@pytest.mark.parametrize("key", ["build", "numerical_libraries", "processor"])
+def test_rows_of_two_installations_never_mix(key, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    settings = "trial=influx_K75000", "trial.outer=4", "trial.inner=20", "cluster=serial"
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setitem(version.environment(), key, "another")
+        patch.setattr(Ledger, "record", lambda *arguments: (_ for _ in ()).throw(KeyboardInterrupt))
+        egi.run(*settings)
+    (begun,) = Path("outputs").iterdir()
+    with pytest.raises(egi.InputError, match="another there"):
+        egi.run(*settings, out=begun)
+    assert egi.run(*settings).attrs[key] == version.environment()[key] and not results(begun).attrs["complete"]
+    if key == "processor":
+        assert egi.run(*settings, "cluster.mix_processors=true", out=begun).attrs["processor"] == "mixed"
