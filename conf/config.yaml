@@ -11,3 +11,4 @@ defaults:
 seed: 1
 msyr: 0.02  # of ages 1+, for sex-ratio stocks
 out: null   # null: a folder under outputs/ that the same settings and data lead to again
+verbose: false  # true: print every table, and not one screen

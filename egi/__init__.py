@@ -1,5 +1,6 @@
 """Distributed Monte Carlo for whale stock assessment. The public names are those in `__all__`."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from egi.errors import EgiError, InputError
@@ -7,14 +8,14 @@ from egi.version import __version__
 
 if TYPE_CHECKING:
     from egi.api import run, sweep
+    from egi.custom.simulation import simulate
 
-__all__ = ["EgiError", "InputError", "__version__", "run", "sweep"]
+__all__ = ["EgiError", "InputError", "__version__", "run", "simulate", "sweep"]
+_HOMES = {"run": "egi.api", "sweep": "egi.api", "simulate": "egi.custom.simulation"}
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `--help` and Ray workers do not pay for xarray and matplotlib.
-    if name in ("run", "sweep"):
-        from egi import api
-
-        return getattr(api, name)
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'egi' has no attribute {name!r}")

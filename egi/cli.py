@@ -1,6 +1,7 @@
 """The command line. Heavy imports wait until there is work to do, so that `--help` is quick."""
 
 import argparse
+import re
 import shlex
 import signal
 import sys
@@ -9,35 +10,24 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from egi.config.locations import options
+from egi.config.locations import SHIPPED, examples, groups, options
 from egi.errors import EgiError, InputError
+from egi.methods import USUAL_EXAMPLE
 from egi.version import __version__
 
-_EXAMPLES = """\
-examples:
-  {prog}                                   # the whole fin whale assessment
-  {prog} analysis=fit case=low_m
-  {prog} analysis=project 'analysis.catches=[0,150]' analysis.posterior=outputs/NAME/results.zarr
-  {prog} trial=influx_K75000               # a 1,000 x 1,000 trial on synthetic data
-  {prog} -m 'trial=glob(*)'                # all the trials
-  {prog} stock=wg_minke analysis=limits model=closed msyr=0.01
-  {prog} --new-stock my_stock --config-dir my_conf
-  {prog} --config-dir my_conf stock=my_stock analysis=check
-
-other keys: seed, msyr, out, cluster.workers, stock.files.catches, and all that --cfg shows.
-Repeating a command resumes it. The exit status is 0 only when the result is complete."""
+_DESCRIBED = ("analysis", "stock", "cluster")
 
 
 def _catalogue(config_dirs: Sequence[Path]) -> str:
     lines = []
-    for group in ("analysis", "stock", "cluster"):
+    for group in _DESCRIBED:
         lines.append(f"{group}=")
         for name, path in options(group, config_dirs).items():
             first = path.read_text(encoding="utf-8-sig", errors="replace").partition("\n")[0]
             lines.append(
                 f"  {name:<15} {first.lstrip('# ') if first.startswith('#') and '@package' not in first else ''}"
             )
-    for group in ("case", "variant", "model", "trial"):
+    for group in [group for group in groups() if group not in _DESCRIBED]:
         lines += [
             f"{group}=",
             textwrap.fill(", ".join(options(group, config_dirs)), 100, initial_indent="  ", subsequent_indent="  "),
@@ -62,11 +52,11 @@ def _parser() -> argparse.ArgumentParser:
         type=Path,
         default=[],
         metavar="DIR",
-        help="a folder with your own stock/, case/ or trial/",
+        help="a folder with your own stock/ or other groups",
     )
-    parser.add_argument("-c", "--cfg", nargs="?", const="job", choices=["job"], help="print the settings and stop")
+    parser.add_argument("-c", "--cfg", action="store_true", help="print the settings and stop")
     parser.add_argument("--new-stock", metavar="NAME", help="write a commented stock file and example tables")
-    parser.add_argument("--kind", choices=["spatial", "sex_ratio"], default="spatial", help="of the new stock")
+    parser.add_argument("--kind", choices=examples(), default=USUAL_EXAMPLE, help="of the new stock")
     parser.add_argument("--version", action="version", version=f"egi {__version__}")
     return parser
 
@@ -80,15 +70,14 @@ def _act(arguments: argparse.Namespace, prog: str) -> None:
         print("Wrote", *write_new_stock(arguments.new_stock, arguments.kind, folder), sep="\n  ")
         print(f"The tables are synthetic examples. Next:\n  {command} analysis=check\n  {command}")
         return
-    from egi.runner import load_all, run_all
+    from egi.plan import load_plans
+    from egi.runner import run_all
 
-    runs = load_all(arguments.overrides, arguments.config_dir, arguments.multirun)
+    runs = load_plans(arguments.overrides, arguments.config_dir, arguments.multirun)
     if arguments.cfg:
         import yaml
 
-        print(
-            yaml.safe_dump_all([settings.resolved() for settings in runs], sort_keys=False, allow_unicode=True), end=""
-        )
+        print(yaml.safe_dump_all([plan.resolved() for plan in runs], sort_keys=False, allow_unicode=True), end="")
         return
     for number, outcome in enumerate(run_all(runs, arguments.multirun), 1):
         if arguments.multirun and number <= len(runs):
@@ -101,9 +90,16 @@ def _act(arguments: argparse.Namespace, prog: str) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser, given = _parser(), list(sys.argv[1:] if argv is None else argv)
-    arguments = parser.parse_intermixed_args(given)
+    # Hydra's own flag takes the word `job`.
+    words = [
+        re.sub("^--cfg=job$", "--cfg", word)
+        for i, word in enumerate(given)
+        if word != "job" or given[i - 1] not in ("-c", "--cfg")
+    ]
+    arguments = parser.parse_intermixed_args(words)
     if arguments.help:
-        parser.epilog = f"{_catalogue(arguments.config_dir).replace('%', '%%')}\n\n{_EXAMPLES.format(prog=parser.prog)}"
+        shown = (SHIPPED / "conf" / "help.txt").read_text(encoding="utf-8").format(prog=parser.prog)
+        parser.epilog = f"{_catalogue(arguments.config_dir).replace('%', '%%')}\n\n{shown}"
         parser.print_help()
         return 0
     received: list[int] = []

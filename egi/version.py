@@ -3,8 +3,9 @@
 import hashlib
 import os
 import platform
+from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import NamedTuple
 
@@ -59,6 +60,14 @@ def environment() -> dict[str, str]:
         "numerical_libraries": libraries,
         "processor": processor(),
     }
+
+
+def library_versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in (*NUMERICAL_LIBRARIES, "ray", "xarray", "zarr", "hydra-core", "arviz-stats", "matplotlib"):
+        with suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found
 
 
 def mismatches(there: dict[str, str], mix_processors: bool = False) -> list[str]:

@@ -6,9 +6,9 @@ python experiments/agreement.py
 import json
 
 import egi
+from egi.methods.spatial.report import paper
+from egi.methods.spatial.report.cases import abundance_rows, estimate_rows
 from egi.report.parts import Run, Table
-from egi.report.spatial import paper
-from egi.report.spatial.cases import abundance_rows, estimate_rows
 from tests.support import ROOT, fin_whales
 from tests.twins import fin_whale
 

@@ -60,7 +60,7 @@ def _count() -> float:
 
     for name in ("fadd", "fsub", "fmul", "fdiv"):
         setattr(ir.IRBuilder, name, counting(getattr(ir.IRBuilder, name)))
-    from experiments.benchmark import DEVIANCES_AT_ONCE, deviance_work
+    from experiments.workloads import DEVIANCES_AT_ONCE, deviance_work
 
     work = deviance_work("influx")[0]
     counter[0] = 0

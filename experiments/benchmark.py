@@ -19,19 +19,16 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from egi.analyses.spatial.chains import SEGMENT
 from egi.engine.jobs import generator, single_threaded
 from egi.inference.fitting import fit, neutral_start
 from egi.inference.posterior import plain_target
 from egi.inference.sampler import sample
 from egi.inference.warmup import share_proposals, warm_up
-from egi.sexratio.deviance import left_deviance
-from egi.sexratio.profile import fit_observed
-from tests.support import command, fin_whales, minke, start, study
+from egi.methods.spatial.analyses.chains import SEGMENT
+from experiments.workloads import DEVIANCES_AT_ONCE, TESTED_K, deviance_work
+from tests.support import command, fin_whales, plan, start
 from tests.twins import brute_force
 
-DEVIANCES_AT_ONCE = 1000  # as in a trial
-TESTED_K = 75_000.0
 PEER_SETS = 200
 
 
@@ -56,17 +53,6 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
 
 def ratio(work: str, ours: str, peer: str, value: float, target: float, accuracy: str) -> Result:
     return Result(work, ours, peer, f"{value:,.{2 if value < 10 else 0}f}×", f"{target:,g}×", value >= target, accuracy)
-
-
-def deviance_work(name: str):
-    (population,) = minke(name)
-    model, truth = population.model, fit_observed(population, np.array([TESTED_K]))
-
-    def work():
-        data = model.simulate(TESTED_K, truth.theta[0], truth.sigma[0], DEVIANCES_AT_ONCE, generator(1, "benchmark"))
-        return data, left_deviance(model, data, TESTED_K, population.edge, truth.theta[0]).deviance
-
-    return work, population, truth.theta[0]
 
 
 def deviance() -> Iterator[Result]:
@@ -110,7 +96,7 @@ def posterior() -> Iterator[Result]:
 
     from experiments import peers
 
-    model, defaults = fin_whales(), study("analysis=mcmc").settings.analysis
+    model, defaults = fin_whales(), plan("analysis=mcmc").settings
     target, draws = plain_target(model), {}
 
     def ours() -> None:

@@ -13,9 +13,9 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from egi.engine.jobs import generator
-from egi.sexratio.deviance import CAREFUL, left_deviance
-from egi.sexratio.fitting import fit_at
-from egi.sexratio.profile import fit_observed
+from egi.methods.sexratio.model.deviance import CAREFUL, left_deviance
+from egi.methods.sexratio.model.fitting import fit_at
+from egi.methods.sexratio.model.profile import fit_observed
 from tests.support import minke, study
 from tests.twins import brute_force
 from tests.twins import sex_ratio as twin
@@ -35,7 +35,7 @@ LITERAL_FITS = 3
 def compare(name: str, K: float, count: int) -> tuple[np.ndarray, np.ndarray, float]:
     """The fast and the careful search's errors, and the most that scipy beat a fixed-K fit by."""
     fast, careful, beaten = [], [], 0.0
-    settings, populations = study("stock=wg_minke").settings.stock.biology, minke(name)
+    settings, populations = study("stock=wg_minke").stock.biology, minke(name)
     for population in populations:
         model, rng = population.model, generator(1, f"accuracy {name} {population.stratum}", int(K))
         truth = fit_observed(population, np.array([K]))

@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from egi.analyses.spatial.residuals import describe_residuals
-from egi.analyses.spatial.retrospective import peeled_years, simulated_rho
 from egi.engine.jobs import generator, single_threaded
 from egi.inference.checks import rank_chance
 from egi.inference.fitting import search
 from egi.inference.self_test import refit
-from egi.spatial.simulation import draw, expectations
+from egi.methods.spatial.analyses.residuals import describe_residuals
+from egi.methods.spatial.analyses.retrospective import peeled_years, simulated_rho
+from egi.methods.spatial.model.simulation import draw, expectations
 from tests.support import ROOT, study
 
 STOCKS = {

@@ -6,7 +6,7 @@ python experiments/make_examples.py
 import numpy as np
 import pandas as pd
 
-from egi.sexratio.biology import solve_biology
+from egi.methods.sexratio.model.biology import solve_biology
 from tests.support import ROOT, study
 from tests.synthetic import simulate
 from tests.twins.sex_ratio import Population
@@ -20,7 +20,7 @@ def main() -> None:
         table.to_csv(ROOT / "data" / "example_spatial" / f"{kind}.csv", index=False)
     print("example_spatial:", {name: float(value) for name, value in truth.items()})
 
-    settings, rng, rows = study("stock=wg_minke").settings.stock.biology, np.random.default_rng(1), []
+    settings, rng, rows = study("stock=wg_minke").stock.biology, np.random.default_rng(1), []
     population = Population(settings, solve_biology(settings, 0.02), SEX_RATIO_K)
     for year in range(1970, 2020):
         males, females = population.recruits

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from egi.analyses.sexratio.trial import trial_job
 from egi.engine.cluster import ClusterSettings
 from egi.engine.jobs import single_threaded
 from egi.engine.store import Store
 from egi.engine.work import Work, Workers
 from egi.inference.fitting import fit, neutral_start
+from egi.methods.sexratio.analyses.trial import trial_job
 from experiments.benchmark import measured, seconds
-from tests.support import study
+from tests.support import plan, study
 from tests.synthetic import write_stock
 
 
@@ -38,7 +38,8 @@ def driver() -> None:
     with Workers(ClusterSettings(name="local", mode="local")) as workers, tempfile.TemporaryDirectory() as folder:
         for name in ("influx_K75000", "closed_K150000"):
             store = Store.create(Path(folder, name), {})
-            job = trial_job(study(f"trial={name}", "trial.outer=1000000"))
+            huge = plan(f"trial={name}", "trial.outer=1000000")
+            job = trial_job(huge.study, huge.settings)
             rows, units = range(job.rows_per_unit), 500
             values, worker = job.task(rows), seconds(partial(job.task, rows), 3)
             del job.axes.variables["outer"]

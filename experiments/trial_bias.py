@@ -8,12 +8,12 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from egi.analyses.sexratio.nested import noise_for
-from egi.analyses.sexratio.trial import designs
 from egi.engine.jobs import generator
 from egi.inference.confidence import critical_values, share_error
-from egi.sexratio.deviance import left_deviance
-from tests.support import study
+from egi.methods.sexratio.analyses.nested import noise_for
+from egi.methods.sexratio.analyses.trial import designs
+from egi.methods.sexratio.model.deviance import left_deviance
+from tests.support import plan
 
 OUTER = {
     "influx_K150000": 20_000,
@@ -28,7 +28,8 @@ LEVELS = np.array([0.95, 0.90])
 
 def rejections(name: str, rows: range) -> np.ndarray:
     """By [outer data set, estimated or true σ, level]."""
-    _, _, odds, true_sigma, (model, K, edge, *_) = designs(study(f"trial={name}"))[0]
+    trial = plan(f"trial={name}")
+    _, _, odds, true_sigma, (model, K, edge, *_) = designs(trial.study, trial.settings)[0]
     generators = [generator(1, f"bias {name}", row) for row in rows]
     outer = left_deviance(model, model.hunt.generate(K, odds, true_sigma, noise_for(model, generators)), K, edge)
     rejected = np.empty((len(rows), 2, len(LEVELS)), bool)

@@ -10,16 +10,22 @@ from pathlib import Path
 
 import xarray as xr
 
-from egi.analyses.study import load_study
-from egi.runner import load_all
+from egi.plan import load_plans
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, str(ROOT / "run.py")]
 
 
+def plan(*overrides, config_dir=None):
+    (found,) = load_plans([str(one) for one in overrides], [config_dir] if config_dir else [], multirun=False)
+    return found.prepared()
+
+
 def study(*overrides, config_dir=None):
-    (settings,) = load_all([str(one) for one in overrides], [config_dir] if config_dir else [], multirun=False)
-    return load_study(settings)
+    """With its tables read."""
+    found = plan(*overrides, config_dir=config_dir).study
+    assert found.tables is not None
+    return found
 
 
 @cache

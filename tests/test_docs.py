@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from egi.cli import main
-from egi.runner import load_all
+from egi.plan import load_plans
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -50,7 +50,7 @@ def test_every_command_has_valid_settings():
     assert len(commands) > 10
     for line in commands:
         words = shlex.split(line, comments=True)
-        assert load_all([word for word in words if not word.startswith("-")], [], multirun="-m" in words)
+        assert load_plans([word for word in words if not word.startswith("-")], [], multirun="-m" in words)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

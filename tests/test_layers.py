@@ -1,46 +1,86 @@
 import ast
 import doctest
+import importlib
+import re
 
-from egi.inference import checks
+import pytest
+
+from egi.methods import BUILT_IN, methods
 from tests.support import ROOT
 
 LAYERS = [
     {"__main__", "__init__"},
     {"cli", "api"},
     {"runner"},
-    {"report"},
-    {"analyses"},
-    {"config"},
+    {"plan"},
+    {"methods"},
+    {"report", "custom", "export"},
+    {"method"},
+    {"config", "stored_inputs"},
     {"engine"},
-    {"spatial", "sexratio"},
     {"inference"},
     {"tables"},
     {"compiled"},
-    {"corrections"},
+    {"schema"},
     {"errors", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+SOURCES = {path.relative_to(ROOT).with_suffix("").parts: path.read_text() for path in (ROOT / "egi").rglob("*.py")}
+FRAMEWORK = {parts: text for parts, text in SOURCES.items() if parts[1] != "methods"}
 
 
-def imports():
-    for path in (ROOT / "egi").rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("egi."):
-                yield path.relative_to(ROOT / "egi").parts[0].removesuffix(".py"), node.module.split(".")[1]
+def imports(text):
+    """Of egi's modules, as their dotted parts; not those made only for the type checker."""
+    for node in ast.walk(ast.parse(re.sub(r"if TYPE_CHECKING:\n(    .*\n)+", "", text))):
+        names = (
+            [node.module]
+            if isinstance(node, ast.ImportFrom)
+            else [one.name for one in node.names]
+            if isinstance(node, ast.Import)
+            else []
+        )
+        yield from (tuple(name.split(".")) for name in names if name.split(".")[0] == "egi")
 
 
 def test_imports_point_down():
-    assert [(a, b) for a, b in imports() if a != b and DEPTH[a] >= DEPTH[b]] == []
+    """The list of methods, and nothing in any method, is the one thing that the page may reach up to."""
+    upward = [
+        (parts, target)
+        for parts, text in SOURCES.items()
+        for target in imports(text)
+        if len(target) == 1
+        or (parts[1] != target[1] and DEPTH[parts[1]] >= DEPTH[target[1]] and target != ("egi", "methods"))
+    ]
+    assert upward == []
 
 
-def test_the_engine_and_the_report_know_no_model():
-    assert [(a, b) for a, b in imports() if a in ("engine", "report") and b in ("spatial", "sexratio")] == []
+def test_the_framework_names_no_method():
+    names = re.compile("|".join({*BUILT_IN, *(method.kind for method in methods()), "sex-ratio", "multi-area"}), re.I)
+    assert [parts for parts, text in FRAMEWORK.items() if names.search(text)] == []
+
+
+def test_the_engine_knows_no_table():
+    reached = {target[1] for parts, text in SOURCES.items() if parts[1] == "engine" for target in imports(text)}
+    assert reached <= {"engine", "compiled", "schema", "errors", "version"}
+
+
+def test_a_page_is_drawn_from_the_store_alone():
+    pages = [text for parts, text in SOURCES.items() if "report" in parts]
+    assert [target for text in pages for target in imports(text) if {"model", "analyses"} & set(target)] == []
+
+
+def test_no_setting_is_hidden_from_the_type_checker():
+    assert [
+        parts for parts, text in SOURCES.items() if re.search(r"(settings|study|stock|trial): Any|cast\(Any", text)
+    ] == []
 
 
 def test_no_stock_is_built_in():
-    sources = [path.read_text().lower() for path in (ROOT / "egi").rglob("*.py")]
-    assert not [source for source in sources if "iceland" in source or "greenland" in source]
+    assert [parts for parts, text in SOURCES.items() if re.search("iceland|greenland", text, re.I)] == []
 
 
-def test_doctests():
-    assert doctest.testmod(checks) == (0, 1)
+@pytest.mark.parametrize("module", sorted(".".join(parts) for parts, text in SOURCES.items() if ">>> " in text))
+def test_examples_in_docstrings(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, tried = doctest.testmod(importlib.import_module(module))
+    assert tried and not failed

@@ -12,9 +12,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numba.np.arrayobj import make_array, populate_array
 
 # Two AVX-512 registers or four AVX2 ones: enough independent work to hide the latency of a year's chain of operations.
 WIDTH = 16
@@ -164,9 +162,9 @@ def _array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any], s
     strides = [context.get_constant(types.intp, size)]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
-    array = make_array(kind)(context, builder)
+    array = context.make_array(kind)(context, builder)
     data = builder.bitcast(data, array.data.type)
-    populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=memory)
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=memory)
     return array._getvalue()
 
 
@@ -200,11 +198,12 @@ def _view(array: Any, flat: bool) -> Any:
     kind = types.Array(types.float64, 2 if flat else array.ndim + 1, "C")
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source = make_array(array)(context, builder, values[0])
+        source = context.make_array(array)(context, builder, values[0])
         shape = [source.nitems] if flat else cgutils.unpack_tuple(builder, source.shape)
         shape.append(context.get_constant(types.intp, WIDTH))
         view = _array(context, builder, kind, source.data, shape, 8, source.meminfo)
-        return impl_ret_borrowed(context, builder, kind, view)
+        context.nrt.incref(builder, kind, view)
+        return view
 
     return kind(array), lower
 
@@ -244,7 +243,7 @@ def gather(context: Any, array: Any, offsets: Any, index: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, starts = (
-            make_array(kind)(context, builder, value).data
+            context.make_array(kind)(context, builder, value).data
             for kind, value in zip(signature.args[:2], values, strict=False)
         )
         data, result = builder.gep(data, [values[2]]), ir.Constant(_DOUBLES, ir.Undefined)

@@ -1,31 +1,54 @@
-"""Hydra's part: expand a sweep and compose `conf/` with the user's overrides into plain data.
+"""Hydra's part: compose `conf/` and the user's own folders, with overrides, into plain data.
 
-Hydra's loader is used directly. `@hydra.main` would choose the output folder, and its global state would clash with a
-caller that uses Hydra too.
+Hydra is shown one temporary folder, in which the user's files have been read as data and take the place of shipped
+ones. `@hydra.main` is not used because it would choose the output folder.
 """
 
-import itertools
-import re
+import copy
+import json
+import shutil
+import tempfile
 import warnings
-from collections.abc import Sequence
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import yaml
-from hydra import version as hydra_version
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.utils import create_config_search_path
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob, Override
+from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException
-from hydra.types import RunMode
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from egi.config.locations import GROUPS, SHIPPED, options
+from egi.config.documents import read_document, refuse_outside_values
+from egi.config.locations import SHIPPED, documents, groups, options
+from egi.config.overrides import parse_value
 from egi.errors import InputError, suggest
 
-_MOST_RUNS = 10_000
+
+@contextmanager
+def _own_hydra(folder: Path) -> Iterator[None]:
+    """A caller that uses Hydra too gets its own back afterwards."""
+    theirs = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with warnings.catch_warnings(action="ignore"), initialize_config_dir(str(folder), version_base="1.3"):
+            yield
+    finally:
+        GlobalHydra.instance().hydra = theirs
+
+
+@contextmanager
+def _explaining() -> Iterator[None]:
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError, RecursionError) as error:
+        cause = f" ({str(error.__cause__).splitlines()[0]})" if error.__cause__ else ""
+        reason = " ".join(str(error).split("\n\n")[0].split())
+        raise InputError(f"The configuration cannot be composed: {reason}{cause}") from None
 
 
 class Composer:
@@ -33,15 +56,34 @@ class Composer:
         for folder in config_dirs:
             if not folder.is_dir():
                 raise InputError(f"--config-dir: {folder} is not a folder.")
-        self.config_dirs = [folder.resolve() for folder in config_dirs]
-        if hydra_version.VersionBase.instance().getbase() is hydra_version._UNSPECIFIED_:
-            hydra_version.setbase("1.3")
-        OmegaConf.register_new_resolver("shipped", lambda path: str(SHIPPED / "data" / path), replace=True)
-        search_path = create_config_search_path(None)
-        for folder in reversed([*self.config_dirs, SHIPPED / "conf"]):
-            search_path.prepend("egi", f"file://{folder}")
-        self._loader = ConfigLoaderImpl(search_path)
-        self._parser = OverridesParser.create()
+        self.config_dirs, self.groups = [folder.resolve() for folder in config_dirs], groups()
+        self._folder, self._started = Path(tempfile.mkdtemp(prefix="egi-conf-")), datetime.now()
+        weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        self._composed: dict[tuple, DictConfig] = {}
+        self._unreadable: dict[str, InputError] = {}
+        shutil.copytree(SHIPPED / "conf", self._folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
+        for folder in (self._folder, *self._folder.iterdir()):
+            folder.chmod(0o700)
+        for folder in reversed(self.config_dirs):
+            for group in ("", *self.groups):
+                for name, path in documents(folder / group).items():
+                    self._adopt(path, group, name)
+
+    def _adopt(self, path: Path, group: str, name: str) -> None:
+        """A file that cannot be read is a mistake only if it is used."""
+        target = self._folder / group / f"{name}.yaml"
+        try:
+            package, values = read_document(path, keep_text=group == "stock")
+            if group == "stock":
+                refuse_outside_values(path, values, "stock")
+        except InputError as error:
+            self._unreadable[f"{group}/{name}".lstrip("/")] = error
+            package, values = "", {"defaults": [f"/unreadable/{len(self._unreadable) - 1}"]}
+        target.parent.mkdir(exist_ok=True)
+        target.write_text(package + _as_yaml(values), encoding="utf-8")
+
+    def names(self, group: str) -> list[str]:
+        return list(options(group, self.config_dirs))
 
     def file(self, group: str, name: str) -> Path:
         found = options(group, self.config_dirs)
@@ -50,84 +92,56 @@ class Composer:
             raise InputError(f"{group}={name}: no such {group}. {suggest(name, found)}{hint}")
         return found[name]
 
-    def _parse(self, text: str) -> Override:
-        key, equals, value = text.partition("=")
-        if not equals and not text.startswith("~"):
-            raise InputError(f"'{text}' is not of the form key=value. See --help.")
-        # Hydra's grammar has no place for letters such as Í outside quotes, but people's file names do.
-        quoted = "'" + value.replace("'", "\\'") + "'"
-        for attempt in (text, f"{key}={quoted}"):
-            try:
-                return self._parser.parse_overrides([attempt])[0]
-            except HydraException:
-                continue
-        raise InputError(f"'{key}' is not a key that can be set on the command line; set it in a configuration file.")
-
-    def expand(self, overrides: Sequence[str], multirun: bool) -> list[dict[str, str]]:
-        """The overrides of each run, as key to value in Hydra's grammar."""
-        axes = []
-        for text in overrides:
-            override = self._parse(text)
-            key, value = override.key_or_group, override.value()
-            if override.is_delete():
-                values = ["null"]
-            elif not override.is_sweep_override():
-                values = [str(value) if key in GROUPS else override.get_value_element_as_str()]
-            elif not multirun:
-                raise InputError(f"'{text}' gives several values. Add -m to run each, or write a list as [a,b].")
-            elif isinstance(value, Glob):
-                if not (values := value.filter(list(options(key, self.config_dirs)))):
-                    raise InputError(f"'{text}' matches nothing.")
-            elif override.is_interval_sweep():
-                raise InputError(f"'{text}': give a list of values or a range, not an interval.")
-            else:
-                values = list(itertools.islice(override.sweep_string_iterator(), _MOST_RUNS + 1))
-            axes.append([(key, one.strip("'\"") if key in GROUPS else one) for one in values])
-        runs = [dict(run) for run in itertools.islice(itertools.product(*axes), _MOST_RUNS + 1)]
-        if not 0 < len(runs) <= _MOST_RUNS:
-            raise InputError(f"A sweep must have between 1 and {_MOST_RUNS:,} runs.")
-        return runs
+    def _with_choices(self, config_name: str, choices: dict[str, str]) -> DictConfig:
+        if (key := (config_name, *choices.items())) not in self._composed:
+            elsewhere = json.dumps([f"file://{folder.as_posix()}" for folder in self.config_dirs], ensure_ascii=False)
+            arguments = [f"{group}={json.dumps(name, ensure_ascii=False)}" for group, name in choices.items()]
+            with _explaining(), _own_hydra(self._folder):
+                try:
+                    self._composed[key] = compose(config_name, [*arguments, f"hydra.searchpath={elsewhere}"], True)
+                except HydraException as error:
+                    for number, cause in enumerate(self._unreadable.values()):
+                        if f"unreadable/{number}'" in str(error):
+                            raise cause from None
+                    raise
+        return copy.deepcopy(self._composed[key])
 
     def compose(self, overrides: dict[str, str], config_name: str = "config") -> tuple[dict[str, Any], dict[str, Any]]:
-        """The composed values, and the option chosen in each group."""
-        arguments = []
-        for group in [key for key in overrides if key in GROUPS]:
-            self._check_yaml(self.file(group, name := overrides[group]))
-            arguments.append(
-                f"{group}={name}" if re.fullmatch(r"[A-Za-z_][\w-]*", name, re.ASCII) else f"{group}='{name}'"
-            )
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                config = self._loader.load_configuration(config_name, arguments, RunMode.RUN, from_shell=False)
+        """The composed values, and the option chosen in each group. `group=null` leaves a group at its default."""
+        chosen = {key: name.strip("'\"") for key, name in overrides.items() if key in self.groups and name != "null"}
+        for group, name in chosen.items():
+            self.file(group, name)
+        config = self._with_choices(config_name, chosen)
+        choices = dict(config.hydra.runtime.choices)
+        OmegaConf.register_new_resolver("shipped", lambda path: str(SHIPPED / "data" / path), replace=True)
+        OmegaConf.register_new_resolver("now", self._started.strftime, replace=True)
+        with _explaining():
+            config = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+            if isinstance(stock := config.get("stock"), DictConfig) and choices.get("stock"):
+                refuse_outside_values(self.file("stock", choices["stock"]), OmegaConf.to_container(stock), "stock")
             # Hydra would refuse an unknown key with less help than the check of the settings gives, and would take
             # `out` for a group if a configuration folder held a folder of that name.
-            for key in [key for key in overrides if key not in GROUPS]:
-                OmegaConf.update(config, key, self._parse(f"{key}={overrides[key]}").value(), force_add=True)
-            choices = dict(config.hydra.runtime.choices)
-            values: Any = OmegaConf.to_container(
-                OmegaConf.masked_copy(config, [str(k) for k in config if k != "hydra"]), resolve=True
-            )
-        except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError) as error:
-            cause = f" ({str(error.__cause__).splitlines()[0]})" if error.__cause__ else ""
-            reason = " ".join(str(error).split("\n\n")[0].split())
-            raise InputError(f"The configuration cannot be composed: {reason}{cause}") from None
-        return values, choices
-
-    @staticmethod
-    def _check_yaml(path: Path) -> dict[str, Any]:
-        try:
-            values: Any = OmegaConf.to_container(OmegaConf.load(path))
-        except UnicodeError:
-            raise InputError(f"{path}: save this file as UTF-8.") from None
-        except (yaml.YAMLError, OmegaConfBaseException, OSError) as error:
-            raise InputError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from None
-        if not isinstance(values, dict):
-            raise InputError(f"{path}: must hold lines of the form 'key: value'.")
-        return values
+            for key in [key for key in overrides if key not in self.groups]:
+                value = parse_value(overrides[key], keep_text=key.startswith("stock.") or key == "out")
+                OmegaConf.update(config, key, value, force_add=True)
+            values = OmegaConf.to_container(config, resolve=True)
+        assert isinstance(values, dict)
+        return {str(key): value for key, value in values.items()}, choices
 
     def option(self, group: str, name: str) -> dict[str, Any]:
         """One option of a group, on its own."""
-        values = self._check_yaml(self.file(group, name))
+        values = read_document(self.file(group, name), keep_text=group == "stock")[1]
         if "defaults" in values or "${" in str(values):
             values = self.compose({}, f"{group}/{name}")[0][group]
-        return values if group == "analysis" else values | {"name": name}
+        return values | {"name": name}
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes all text, since Hydra's reader would take a bare 1e5 for a number."""
+
+
+_Dumper.add_representer(str, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", text, '"'))
+
+
+def _as_yaml(values: dict[str, Any]) -> str:
+    return yaml.dump(values, Dumper=_Dumper, sort_keys=False, allow_unicode=True)

@@ -3,16 +3,27 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-GROUPS = ("analysis", "stock", "case", "variant", "model", "trial", "cluster")
 _PACKAGE = Path(__file__).parent.parent
 # A wheel carries both folders inside the package; a checkout has them beside it.
 SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent
+
+
+def groups() -> list[str]:
+    return sorted(folder.name for folder in (SHIPPED / "conf").iterdir() if folder.is_dir())
+
+
+def documents(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for suffix in ("yml", "yaml") for path in sorted(folder.glob(f"*.{suffix}"))}
 
 
 def options(group: str, config_dirs: Sequence[Path] = ()) -> dict[str, Path]:
     """Each option's file. The user's folders come before the shipped one."""
     found: dict[str, Path] = {}
     for folder in (*config_dirs, SHIPPED / "conf"):
-        for path in sorted((folder / group).glob("*.yaml")):
-            found.setdefault(path.stem, path)
+        found |= {name: path for name, path in documents(folder / group).items() if name not in found}
     return found
+
+
+def examples() -> list[str]:
+    """What --new-stock can copy."""
+    return sorted(folder.name.removeprefix("example_") for folder in (SHIPPED / "data").glob("example_*"))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import RayError
 
-from egi.engine.jobs import Unit, UnitFailed, Values
+from egi.engine.jobs import Failure, Unit, UnitFailed, Values
 from egi.engine.ledger import Ledger
 from egi.engine.progress import say
 from egi.errors import EgiError
@@ -34,21 +34,21 @@ def _worker_class() -> Any:
             try:
                 import numba  # noqa: F401  (a node that cannot load it must not be admitted)
 
-                from egi import version
+                import egi.version as version
 
                 return node, getattr(version, "environment", lambda: {"egi_version": version.__version__})()
             except Exception as error:
                 return node, f"no usable egi there: {error}"
 
         def run(self, key: int, task: list[Any], unit: Any) -> Any:
-            from egi.engine.jobs import execute
+            from egi.engine.jobs import Failure, execute
 
             if key != self.key:
                 self.key, self.task = key, pickle.loads(ray.get(task[0]))
             try:
                 return execute(self.task, unit)
             except Exception as error:
-                return f"{type(error).__name__}: {error}"
+                return Failure.of(error)
 
     return ray.remote(num_cpus=1)(Worker)
 
@@ -153,7 +153,7 @@ class ActorPool:
                     losses[unit.number] += 1
                     if losses[unit.number] >= MOST_LOSSES:
                         raise UnitFailed(
-                            unit, f"{MOST_LOSSES} workers were lost while running it; the last: {error}"
+                            unit, Failure(f"{MOST_LOSSES} workers were lost while running it; the last: {error}")
                         ) from None
                     say(f"Lost a worker on {actor.node}; its unit will run again.")
                     ray.kill(actor.handle)
@@ -161,7 +161,7 @@ class ActorPool:
                     ledger.give_back(unit)
                     continue
                 self._idle.append(actor)
-                if isinstance(values, str):
+                if isinstance(values, Failure):
                     raise UnitFailed(unit, values)
                 yield unit, values, actor.node
 

@@ -16,11 +16,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-import egi
 from egi.compiled.cache import cache_root
 from egi.engine import janitor
 from egi.errors import EgiError, InputError
-from egi.tables.settings import Positive, Section
+from egi.schema import Option, Positive
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -31,8 +30,7 @@ _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 _HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\4\0\0\0\0\0"
 
 
-class ClusterSettings(Section):
-    name: str
+class ClusterSettings(Option):
     mode: Literal["local", "attach", "serial"]
     workers: Annotated[int, Field(ge=1, le=100_000)] | None = None
     address: str | None = None
@@ -101,9 +99,7 @@ def local_ray(workers: int | None) -> Iterator[None]:
         inherited = {
             "EGI_CACHE_DIR": str(cache_root()),
             "PYTHONUSERBASE": site.getuserbase(),
-            "PYTHONPATH": os.pathsep.join(
-                filter(None, [str(Path(egi.__file__).parent.parent), os.environ.get("PYTHONPATH")])
-            ),
+            "PYTHONPATH": os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")])),
         }
         cleanup.enter_context(_environment({**_QUIET, **_LOOPBACK_ONLY, "RAY_ADDRESS": None}))
         with _environment({"HOME": str(home), **inherited}):

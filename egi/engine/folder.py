@@ -1,6 +1,8 @@
 """A result folder: one run at a time, and only ever the same settings and data."""
 
+import errno
 import fcntl
+import hashlib
 import json
 import os
 import shutil
@@ -12,9 +14,10 @@ from typing import Any, NamedTuple
 
 import psutil
 
+from egi.engine.progress import say
 from egi.engine.store import Store
 from egi.errors import EgiError, InputError
-from egi.version import environment, mismatches
+from egi.version import environment, library_versions, mismatches
 
 FORMAT_VERSION = 1
 STORE = "results.zarr"
@@ -85,13 +88,6 @@ def open_store(path: Path) -> Store:
     return store
 
 
-def flatten(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in settings.items():
-        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
-    return flat
-
-
 def differences(there: dict[str, Any], here: dict[str, Any]) -> list[str]:
     """Between two flat identities. If the stock or the analysis differs, the keys under it are not worth listing."""
     keys = [key for key in there | here if there.get(key) != here.get(key)]
@@ -99,17 +95,37 @@ def differences(there: dict[str, Any], here: dict[str, Any]) -> list[str]:
     return [
         f"the contents of the {key.removeprefix('inputs.')} table differ"
         if key.startswith("inputs.")
+        else f"the {key.removeprefix('code.')} has changed"
+        if key.startswith("code.")
         else f"{key.removesuffix('.name')} is {json.dumps(there.get(key))} there and {json.dumps(here.get(key))} here"
         for key in keys
     ]
 
 
-def begun_elsewhere(folder: Path, mix_processors: bool) -> bool:
-    """Whether the folder holds unfinished work that this installation may not add to."""
-    if not (folder / STORE).exists():
-        return False
-    attrs = open_store(folder / STORE).attrs()
-    return not attrs["complete"] and bool(mismatches(attrs, mix_processors))
+def base_folder() -> Path:
+    """A Ray job's working folder is a copy that Ray deletes, so results must not go there."""
+    return Path.home() if "working_dir_files" in Path.cwd().parts else Path()
+
+
+def default_folder(folder: Path, mix_processors: bool) -> Path:
+    """That folder, unless it holds work that another installation began and must finish."""
+    attrs: dict[str, Any] = open_store(folder / STORE).attrs() if (folder / STORE).exists() else {"complete": 1}
+    if attrs["complete"] or not mismatches(attrs, mix_processors):
+        return folder
+    other = folder.with_name(f"{folder.name}-{hashlib.sha256(str(environment()).encode()).hexdigest()[:4]}")
+    say(f"{folder} was begun by another installation of egi, so this run goes in {other}.")
+    return other
+
+
+@contextmanager
+def explaining_disk_errors(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        advice = "Free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "Mend that"
+        raise EgiError(
+            f"Could not write the results in {folder}: {error}. {advice} and repeat the command to resume."
+        ) from error
 
 
 class Claim(NamedTuple):
@@ -123,6 +139,7 @@ class Claim(NamedTuple):
 def claim(folder: Path, wanted: Claim) -> tuple[Store, bool]:
     """The folder's store, new or of the same identity but for growth; and whether its result is complete as asked."""
     identity, growable, attrs = wanted.identity, wanted.growable, wanted.attrs | environment()
+    attrs["library_versions"] = json.dumps(library_versions())
     attrs |= {"processor": "mixed"} if wanted.mix_processors else {}
     attrs |= {"format_version": FORMAT_VERSION, "identity": json.dumps(identity), "complete": 0}
     if not (folder / STORE).exists():

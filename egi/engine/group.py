@@ -13,6 +13,14 @@ class Variable(NamedTuple):
     attrs: dict[str, str]
 
 
+Dims = str | tuple[str, ...]
+"""Names of dimensions, as a tuple or with spaces between."""
+
+
+def dim_names(dims: Dims) -> tuple[str, ...]:
+    return tuple(dims.split()) if isinstance(dims, str) else dims
+
+
 def describe(long_name: str, units: str | None) -> dict[str, str]:
     return {"long_name": long_name} | ({"units": units} if units else {})
 
@@ -24,9 +32,8 @@ class Group:
     variables: dict[str, Variable] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
 
-    def add(self, name: str, dims: str, values: Any, long_name: str, units: str | None = None) -> Self:
-        """`dims` names the dimensions, with spaces between."""
-        variable = Variable(tuple(dims.split()), np.asarray(values), describe(long_name, units))
+    def add(self, name: str, dims: Dims, values: Any, long_name: str, units: str | None = None) -> Self:
+        variable = Variable(dim_names(dims), np.asarray(values), describe(long_name, units))
         if variable.values.ndim != len(variable.dims):
             raise ValueError(f"{name} has shape {variable.values.shape} but dimensions {variable.dims}")
         self.variables[name] = variable

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egi.engine.group import Group
+from egi.engine.group import Dims, Group
 
 Values = dict[str, Any]
 Task = Callable[..., Values]
@@ -22,7 +22,7 @@ def generator(seed: int, stream: str, *indices: int) -> np.random.Generator:
 
 
 class Column(NamedTuple):
-    dims: str  # besides the job's own
+    dims: Dims  # besides the job's own
     long_name: str
     units: str | None = None
 
@@ -47,9 +47,22 @@ class Unit(NamedTuple):
     previous: Values | None = None
 
 
+class Explained(Exception):
+    """Raised by a task with the whole message for the user, who then needs no word of units."""
+
+
+class Failure(NamedTuple):
+    reason: str
+    is_explained: bool = False
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        return cls(str(error), True) if isinstance(error, Explained) else cls(f"{type(error).__name__}: {error}")
+
+
 class UnitFailed(Exception):
-    def __init__(self, unit: Unit, reason: str) -> None:
-        self.unit, self.reason = unit, reason
+    def __init__(self, unit: Unit, failure: Failure) -> None:
+        self.unit, self.failure = unit, failure
 
 
 def _stack_rows(function: Callable[..., Values], rows: Sequence[int], *previous: Values | None) -> Values:

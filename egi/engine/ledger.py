@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from egi.engine.group import Group, describe
+from egi.engine.group import Group, describe, dim_names
 from egi.engine.jobs import Job, Unit, Values
 from egi.engine.store import Store
 
@@ -40,7 +40,7 @@ class Ledger:
             axes.add(job.dim, job.dim, np.arange(job.rows), f"index of the {job.dim.replace('_', ' ')}")
         store.add_whole(job.group, axes)
         for name, column in job.columns.items():
-            dims = column.dims.split()
+            dims = dim_names(column.dims)
             shape = tuple(len(axes[dim]) for dim in dims)
             attrs = describe(column.long_name, column.units)
             store.add_array(

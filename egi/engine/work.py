@@ -1,5 +1,6 @@
 """Carry out jobs: on Ray, started only when there is something to compute, or in this process."""
 
+import json
 import shlex
 import time
 from collections import Counter
@@ -12,10 +13,10 @@ import numpy as np
 
 from egi.engine.cluster import ClusterSettings, attached_ray, local_ray
 from egi.engine.group import Group
-from egi.engine.jobs import Job, Unit, UnitFailed, Values, execute
+from egi.engine.jobs import Failure, Job, Unit, UnitFailed, Values, execute
 from egi.engine.ledger import Ledger
 from egi.engine.progress import progress, say
-from egi.engine.store import Store
+from egi.engine.store import Store, write_atomically
 from egi.errors import EgiError
 
 
@@ -47,7 +48,7 @@ class Workers(ExitStack):
             try:
                 values = execute(ledger.job.task, unit)
             except Exception as error:
-                raise UnitFailed(unit, f"{type(error).__name__}: {error}") from error
+                raise UnitFailed(unit, Failure.of(error)) from error
             yield unit, values, "driver"
 
 
@@ -74,6 +75,10 @@ class Work:
     def write(self, name: str, group: Group) -> None:
         self.store.write(self.prefix + name, group)
 
+    def finish(self) -> None:
+        write_atomically(self.store.path.with_name("execution.json"), json.dumps(self.log, indent=1).encode())
+        self.store.update_attrs(complete=1)
+
     def complete(self, job: Job) -> Results:
         """Compute whichever of the job's rows the store lacks."""
         job = replace(job, group=self.prefix + job.group)
@@ -92,9 +97,12 @@ class Work:
                         nodes[node] += 1
                         advance(len(unit.rows))
             except UnitFailed as failure:
+                if failure.failure.is_explained:
+                    raise EgiError(failure.failure.reason) from failure.__cause__
                 name, rows = f"{job.group}:{failure.unit.number}", failure.unit.rows
                 raise EgiError(
-                    f"Unit {name} ({job.dim} {rows.start} to {rows.stop - 1}) failed: {failure.reason}\nTo rerun it "
+                    f"Unit {name} ({job.dim} {rows.start} to {rows.stop - 1}) failed:"
+                    f" {failure.failure.reason}\nTo rerun it "
                     f"alone, with a traceback, repeat the command with cluster=serial cluster.unit={shlex.quote(name)}"
                 ) from failure
             seconds = {"seconds": time.monotonic() - started, "driver_cpu_seconds": time.process_time() - cpu}

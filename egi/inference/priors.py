@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import model_validator
 from scipy.special import betaincinv, ndtr, ndtri, xlogy
 
-from egi.tables.settings import Positive, Section
+from egi.schema import Positive, Schema
 
 
-class Prior(Section):
+class Prior(Schema):
     """A lognormal's `mean` and `sd` are those of the logarithm. A beta is stretched over the bounds."""
 
     distribution: Literal["uniform", "normal", "lognormal", "beta"] = "uniform"

@@ -1,49 +1,33 @@
 """Assemble the report of one result folder from its store."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import matplotlib.style
 import xarray as xr
 
-from egi.corrections import notices
 from egi.engine.folder import STORE
+from egi.errors import InputError
+from egi.method import Method
+from egi.methods import method_for
 from egi.report import render
 from egi.report.parts import Run, Section, Table
-from egi.report.sexratio import fit as sex_ratio_fit
-from egi.report.sexratio import limits, trials
-from egi.report.spatial import cases, data, diagnostics, fit, intervals, paper, posterior, projection
 from egi.report.style import STYLE
 
-# Each section, with the group that it needs, in the order of the page.
-_SECTIONS: dict[str, list[tuple[str, Callable[[Run], Section]]]] = {
-    "spatial": [
-        ("fit", fit.estimates),
-        ("variants", paper.comparison),
-        ("data", data.inputs),
-        ("residuals", fit.fit_to_data),
-        ("sensitivities", cases.side_by_side),
-        ("data", intervals.intervals),
-        ("posterior", posterior.posterior),
-        ("posterior_checks", posterior.checks),
-        ("projection", projection.projection),
-        ("jitter", diagnostics.jitter),
-        ("fit", diagnostics.retrospective),
-        ("hindcast", diagnostics.hindcast),
-        ("predictive", diagnostics.predictive),
-        ("self_test", diagnostics.self_test),
-    ],
-    "sex_ratio": [
-        ("trial", trials.trial),
-        ("limits", limits.limits),
-        ("retrospective", limits.retrospective),
-        ("model_free", trials.model_free),
-        ("fit", sex_ratio_fit.fit),
-        ("data", sex_ratio_fit.catches),
-    ],
-}
+
+def method_of(run: Run) -> Method[Any]:
+    if not (method := method_for(run.stock["kind"], run.attrs["analysis"])):
+        raise InputError(
+            f"No method here has analysis={run.attrs['analysis']} for stocks of the {run.stock['kind']} kind."
+        )
+    return method
+
+
+def labels(run: Run) -> dict[str, str]:
+    return method_of(run).report().labels(run) | ({"data": "synthetic"} if run.attrs["synthetic_data"] else {})
 
 
 def open_run(folder: Path) -> Run:
@@ -59,7 +43,7 @@ def styled() -> Iterator[None]:
 def caveats(run: Run) -> list[str]:
     synthetic = ["The data are synthetic."] if run.attrs["synthetic_data"] else []
     note = [" ".join(filter(None, [*synthetic, run.stock["note"]]))] if synthetic or run.stock["note"] else []
-    return notices(run.stock["kind"], run.attrs) + note
+    return method_of(run).notices(run.attrs) + note
 
 
 def _input_tables(run: Run) -> Section:
@@ -85,12 +69,12 @@ def write_report(folder: Path) -> None:
         "Versions": f"egi {run.attrs['egi_version']}, {run.attrs['library_versions']}",
     }
     with styled():
-        sections = [build(run) for group, build in _SECTIONS[run.stock["kind"]] if group in run]
+        sections = [build(run) for group, build in method_of(run).report().sections if group in run]
         sections = [Section("", warnings=caveats(run)), *sections, _input_tables(run)]
         render.write(
             folder,
             f"{run.stock['title'] or run.stock['name']}: {run.attrs['analysis'].replace('_', '-')}",
-            run.labels,
+            labels(run),
             sections,
             footer,
         )

@@ -2,12 +2,15 @@
 
 import json
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import xarray as xr
 from matplotlib.figure import Figure
+
+_MOST_LOADED = 500_000
 
 
 class Number(NamedTuple):
@@ -51,6 +54,12 @@ class Table:
     in_terminal: bool = False
 
 
+def table_of(name: str, caption: str, rows: list[dict[str, Any]]) -> Table:
+    """From rows by heading, for the terminal too."""
+    headings = list(dict.fromkeys(heading for row in rows for heading in row))
+    return Table(name, caption, headings, [[row.get(heading, "-") for heading in headings] for row in rows], True)
+
+
 class Picture(NamedTuple):
     name: str
     caption: str
@@ -78,10 +87,12 @@ class Run:
         return group in self.tree.children
 
     def __getitem__(self, group: str) -> xr.Dataset:
-        """In memory, but for every simulated deviance: no report needs those, and they can be huge."""
+        """In memory, but for any huge variable, which is read only if it is used."""
         if group not in self._groups:
-            dataset = self.tree[group].to_dataset()
-            self._groups[group] = dataset.drop_vars(["inner_deviance", "simulated_deviance"], errors="ignore").load()
+            self._groups[group] = self.tree[group].to_dataset()
+            for variable in self._groups[group].variables.values():
+                if variable.size <= _MOST_LOADED:
+                    variable.load()
         return self._groups[group]
 
     @cached_property
@@ -92,20 +103,10 @@ class Run:
     def stock(self) -> dict[str, Any]:
         return self.config["stock"]
 
-    def area(self, label: Any) -> str:
-        titles = self.stock.get("area_titles", {})
-        return "All areas" if label == "total" else " + ".join(titles.get(name, name) for name in str(label).split("+"))
 
-    @property
-    def labels(self) -> dict[str, str]:
-        """What every output must name."""
-        labels: dict[str, str] = {
-            key: self.attrs[key] for key in ("stock", "trial", "case", "variant", "model") if key in self.attrs
-        }
-        if "msyr" in self.config:
-            labels["MSYR"] = f"{100 * self.config['msyr']:g}%"
-        if self.attrs["synthetic_data"]:
-            labels["data"] = "synthetic"
-        elif "trial" in self or "model_free" in self:
-            labels["data"] = "synthetic, simulated from the stock's own"
-        return labels
+class Report(NamedTuple):
+    """A method's page."""
+
+    sections: Sequence[tuple[str, Callable[[Run], Section]]]  # in order, each with the group that it needs
+    labels: Callable[[Run], dict[str, str]] = lambda run: {"stock": run.attrs["stock"]}  # what every output must name
+    compare: Callable[[list[tuple[str, Run]]], list[Section]] = lambda runs: []  # the named runs of a sweep

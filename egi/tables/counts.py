@@ -7,10 +7,10 @@ from egi.tables.settings import ReadingOptions
 
 SEXES = ("males", "females", "unsexed")
 BY_SEX = (
-    Column("males", "count", ("male", "m"), default=0.0, largest=1e7),
-    Column("females", "count", ("female", "f"), default=0.0, largest=1e7),
-    Column("unsexed", "count", ("unknown", "unknown_sex", "sex_unknown"), default=0.0, largest=1e7),
-    Column("total", "count", ("catch", "catches"), default=math.nan, largest=1e7),
+    Column("males", "count", ("male", "m"), default=0.0, largest=1e7, units="whales"),
+    Column("females", "count", ("female", "f"), default=0.0, largest=1e7, units="whales"),
+    Column("unsexed", "count", ("unknown", "unknown_sex", "sex_unknown"), default=0.0, largest=1e7, units="whales"),
+    Column("total", "count", ("catch", "catches"), default=math.nan, largest=1e7, units="whales"),
 )
 
 

@@ -35,6 +35,11 @@ class Column:
     aliases: tuple[str, ...] = ()
     default: Any = None  # for a table without the column; None makes it required
     largest: float = 1e12
+    meaning: str = ""
+    units: str | None = None
+
+
+YEAR = Column("year", "year", meaning="calendar year", units="year")
 
 
 @dataclass
@@ -46,6 +51,7 @@ class Table:
     headings: dict[str, str] = field(default_factory=dict)  # the file's own heading of each column found
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    meanings: dict[str, tuple[str, str | None]] = field(default_factory=dict)  # each column's, with its units
 
     def complain(self, row: dict[str, Any], column: str, problem: str) -> None:
         heading = self.headings.get(column, column)
@@ -55,6 +61,10 @@ class Table:
 
     def array(self, column: str, dtype: type = float) -> np.ndarray:
         return np.array([row[column] for row in self.rows], dtype=dtype)
+
+    def matrix(self, names: str) -> np.ndarray:
+        """Of a square table, whose rows are named in the column `names`."""
+        return np.array([[row[name_key(other[names])] for other in self.rows] for row in self.rows])
 
     def check_years(self, first: int, last: int, span: str = "the stock's years") -> None:
         for row in self.rows:
@@ -81,7 +91,9 @@ def read_table(
     name: str, path: Path, columns: Sequence[Column], options: ReadingOptions, square: bool = False
 ) -> Table:
     """Never raises for a bad file: see `Table.problems`. A `square` table has a column for each row's name."""
-    table = Table(name, path)
+    table = Table(
+        name, path, meanings={column.name: (column.meaning or column.name, column.units) for column in columns}
+    )
     kind = name.rpartition(".")[2]
     try:
         content = read_bytes(path)

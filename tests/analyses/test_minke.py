@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import egi
-from egi.analyses.sexratio.model_free import trended_odds
-from egi.analyses.sexratio.trial import designs
 from egi.config.locations import options
-from tests.support import ROOT, assert_same, minke, said, study
+from egi.methods.sexratio.analyses.model_free import trended_odds
+from egi.methods.sexratio.analyses.trial import designs
+from tests.support import ROOT, assert_same, minke, plan, said, study
 
 
 def test_reference_limits(run, tmp_path):
@@ -92,7 +92,7 @@ def test_a_trend_is_centred_on_its_fishery():
 
 def test_the_trials_are_those_of_the_report():
     def described(name):
-        settings = study(f"trial={name}").settings
+        settings = study(f"trial={name}")
         trial = settings.trial
         assert (trial.outer, trial.inner) == (1000, 1000)
         return (
@@ -126,11 +126,12 @@ def test_the_trials_are_those_of_the_report():
 
 
 def test_a_trials_truth():
+    settings = plan("trial=influx_K75000").settings
     (usual,), (doubled,), (unit,) = (
-        designs(study(f"trial=influx_{name}")) for name in ("K150000", "dispersion_x2", "dispersion_1")
+        designs(study(f"trial=influx_{name}"), settings) for name in ("K150000", "dispersion_x2", "dispersion_1")
     )
     assert (doubled.sigma == 2 * usual.sigma).all() and (unit.sigma == 1).all()
-    assert designs(study("trial=influx_K75000"))[0].sigma.round(3).tolist() == [1.212, 0.921, 1.251]
+    assert designs(study("trial=influx_K75000"), settings)[0].sigma.round(3).tolist() == [1.212, 0.921, 1.251]
 
 
 def test_a_trials_summaries_follow_from_its_deviances(run):

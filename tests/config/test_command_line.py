@@ -4,9 +4,9 @@ import pytest
 
 import egi
 from egi.cli import main
-from egi.config.locations import GROUPS, options
+from egi.config.locations import groups, options
 from egi.engine.work import Workers
-from tests.support import command, study
+from tests.support import command, plan, study
 
 
 @pytest.mark.parametrize(
@@ -77,18 +77,18 @@ def test_a_broken_stock_file_is_named(tmp_path, content, message):
 
 def test_help_lists_every_option():
     shown = command("--help", check=True).stdout
-    assert [name for group in GROUPS for name in options(group) if name not in shown] == []
+    assert [name for group in groups() for name in options(group) if name not in shown] == []
 
 
 def test_the_same_settings_lead_to_the_same_folder():
-    name = study("analysis=fit").default_name
+    name = plan("analysis=fit").default_name
     assert name.startswith("egi_fin-fit-base-published-")
-    assert study("seed=1", "variant=published", "analysis=fit", "cluster=serial").default_name == name
-    assert study("analysis=fit", "case.mark_loss=0.1").default_name != name
+    assert plan("seed=1", "variant=published", "analysis=fit", "cluster=serial").default_name == name
+    assert plan("analysis=fit", "case.mark_loss=0.1").default_name != name
 
 
 def test_the_two_switches_are_independent():
-    variant = study("analysis=fit", "variant.recruitment_delay=true").settings.variant
+    variant = study("analysis=fit", "variant.recruitment_delay=true").variant
     assert (variant.name, variant.recruitment_delay, variant.surveys_count_double) == ("custom", True, True)
 
 

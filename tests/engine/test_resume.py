@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from egi import EgiError, InputError
-from egi.analyses.sexratio.nested import NestedTest
 from egi.engine import store
 from egi.engine.folder import locked
 from egi.engine.ledger import Ledger
+from egi.methods.sexratio.analyses.nested import NestedTest
 from tests.support import ROOT, assert_same, results
 
 TRIAL = "trial=influx_K75000", "trial.outer=90", "trial.inner=40"

@@ -14,8 +14,8 @@ import egi
 from egi import version
 from egi.cli import main
 from egi.config.locations import options
-from egi.engine.folder import flatten
 from egi.engine.ledger import Ledger
+from egi.schema import flatten
 from tests.support import results, said
 
 HERE = Path(__file__).parent

@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from egi.sexratio.biology import solve_biology
-from egi.sexratio.deviance import CAREFUL, NOT_POSSIBLE, left_deviance
-from egi.sexratio.fitting import _rank_modes, as_modes, fit_at
-from egi.sexratio.model import DataSets, Model
-from egi.sexratio.profile import fit_observed
-from egi.sexratio.selectivity import FORMS
-from egi.sexratio.stock import BiologySettings
+from egi.methods.sexratio.model.biology import solve_biology
+from egi.methods.sexratio.model.deviance import CAREFUL, NOT_POSSIBLE, left_deviance
+from egi.methods.sexratio.model.fitting import _rank_modes, as_modes, fit_at
+from egi.methods.sexratio.model.model import DataSets, Model
+from egi.methods.sexratio.model.profile import fit_observed
+from egi.methods.sexratio.model.selectivity import FORMS
+from egi.methods.sexratio.model.stock import BiologySettings
 from tests.support import minke
 from tests.twins import brute_force
 from tests.twins import sex_ratio as twin

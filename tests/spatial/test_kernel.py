@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from egi.inference.posterior import log_posterior
-from egi.spatial.likelihood import Marks
-from egi.spatial.model import Model
-from egi.spatial.observations import Observations, detrended_sigma
-from egi.spatial.parameters import build_parameters
-from egi.spatial.stock import Biology, Case, SpatialStock, Variant
-from egi.spatial.sustainable import sustainable_yield
+from egi.methods.spatial.model.likelihood import Marks
+from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.observations import Observations, detrended_sigma
+from egi.methods.spatial.model.parameters import build_parameters
+from egi.methods.spatial.model.stock import Biology, Case, SpatialStock, Variant
+from egi.methods.spatial.model.sustainable import sustainable_yield
 from tests.support import fin_whales
 from tests.twins import fin_whale as twin
 

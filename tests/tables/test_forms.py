@@ -10,13 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from egi import InputError
-from egi.sexratio import inputs
-from egi.spatial.tables import read_one
+from egi.methods.sexratio.model import inputs
+from egi.methods.spatial.model.tables import read_one
 from egi.tables.cells import MOST_BYTES
 from egi.tables.numbers import parse_number
 from tests.support import ROOT, study
 
-FIN, MINKE = study("stock=egi_fin_2024").settings.stock, study("stock=wg_minke").settings.stock
+FIN, MINKE = study("stock=egi_fin_2024").stock, study("stock=wg_minke").stock
 SHIPPED = sorted(
     path
     for folder in ("egi_fin", "egi_fin_2024", "wg_minke_synthetic")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from egi.sexratio.fitting import as_modes, fit_at
-from egi.sexratio.model import DataSets
+from egi.methods.sexratio.model.fitting import as_modes, fit_at
+from egi.methods.sexratio.model.model import DataSets
 
 
 def _profile(model, data, K, starts, rng):

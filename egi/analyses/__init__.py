@@ -1,1 +1,0 @@
-"""One module for each analysis: split the work, collect it, label it."""

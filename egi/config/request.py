@@ -1,0 +1,69 @@
+"""The composed values of one run, for a method to take its checked settings from."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from egi.config.composer import Composer
+from egi.errors import InputError
+from egi.schema import Checked, Option, checked, leaves
+from egi.tables.settings import StockBase
+
+StockT = TypeVar("StockT", bound=StockBase)
+OptionT = TypeVar("OptionT", bound=Option)
+
+
+@dataclass
+class Request:
+    """Mistakes gather in `problems`, so that all are told at once. A setting with a mistake in it is unusable."""
+
+    composer: Composer
+    typed: dict[str, str]  # the user's overrides
+    values: dict[str, Any]
+    choices: dict[str, Any]
+    seed: int = 0
+    problems: list[str] = field(default_factory=list)
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise InputError(*self.problems)
+
+    def was_typed(self, key: str) -> bool:
+        """By itself, or as part of a mapping."""
+        return any(f"{key}.".startswith(f"{given}.") for given in self.typed if given not in self.composer.groups)
+
+    def resolve_paths(self, group: str, schema: type[Option]) -> None:
+        """Paths in a file are relative to it, and paths on the command line to the working folder."""
+        folder = self.composer.file(group, self.choices[group]).parent
+        for dotted, holder, key in leaves(self.values[group]):
+            if schema.is_path(dotted) and isinstance(holder[key], str):
+                holder[key] = str(
+                    (Path.cwd() if self.was_typed(f"{group}.{dotted}") else folder) / Path(holder[key]).expanduser()
+                )
+
+    def stock(self, schema: type[StockT]) -> StockT:
+        self.resolve_paths("stock", schema)
+        problems: list[str] = []
+        stock = checked(schema, self.values["stock"] | {"name": self.choices["stock"]}, "stock", problems)
+        is_the_files = not any(key.startswith("stock.") for key in self.typed)
+        self.problems += [
+            f"{self.composer.file('stock', self.choices['stock'])}: " * is_the_files + one for one in problems
+        ]
+        return stock
+
+    def chosen(self, group: str, schema: type[OptionT], default: str | None = None) -> OptionT:
+        """The group's chosen option, or else `default`, with the user's overrides."""
+        name, values = self.choices.get(group) or default, self.values.get(group) or {}
+        if name is None:
+            raise InputError(f"Choose a {group} with {group}=, from: {', '.join(self.composer.names(group))}.")
+        values = values if self.choices.get(group) else self.composer.option(group, name) | values
+        return checked(schema, values | {"name": name}, group, self.problems)
+
+    def option(self, group: str, name: str, schema: type[OptionT]) -> OptionT:
+        """Any option of the group, as its file has it."""
+        return checked(schema, self.composer.option(group, name), f"{group} {name}", self.problems)
+
+    def top_level(self, schema: type[Checked]) -> Checked:
+        return checked(
+            schema, {key: self.values[key] for key in schema.model_fields if key in self.values}, "", self.problems
+        )

@@ -1,0 +1,93 @@
+"""All that the framework knows of a method. docs/development.md shows how to add one."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from egi.config.request import Request
+from egi.engine.folder import Size
+from egi.engine.work import Work
+from egi.schema import Option
+from egi.tables.reader import Table
+from egi.tables.settings import StockBase
+from egi.version import Correction
+
+if TYPE_CHECKING:
+    from egi.report.parts import Report
+
+StockT = TypeVar("StockT", bound=StockBase, covariant=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study(Generic[StockT]):
+    """A stock and a method's own settings, checked. Its tables are read when first asked for."""
+
+    stock: StockT
+    seed: int
+
+    def options(self) -> dict[str, Option]:
+        """The option chosen in each of the method's configuration groups."""
+        return {"stock": self.stock}
+
+    def further_settings(self) -> dict[str, Any]:
+        """Any other settings that can change a number, as plain data."""
+        return {}
+
+    def read_tables(self) -> dict[str, Table]:
+        return {}
+
+    @cached_property
+    def tables(self) -> dict[str, Table]:
+        return self.read_tables()
+
+    def checksums(self) -> dict[str, str]:
+        """Of every input that is not a setting."""
+        return {name: table.checksum for name, table in self.tables.items()}
+
+    def folder_name(self, analysis: str) -> list[str]:
+        stock, *others = (option.name for option in self.options().values())
+        return [stock, analysis, *others]
+
+    def provenance(self) -> dict[str, Any]:
+        """Further root attributes for the store."""
+        return {}
+
+    def describe(self, work: Work) -> None:
+        """Store the data as the model uses them."""
+
+
+StudyT = TypeVar("StudyT", bound=Study[StockBase])
+SettingsT = TypeVar("SettingsT", bound=Option)
+
+
+@dataclass(frozen=True)
+class Analysis(Generic[StudyT, SettingsT]):
+    settings: type[SettingsT]  # its keys under `analysis`, whose defaults are in conf/analysis/
+    run: Callable[[StudyT, SettingsT, Work], object]  # writes its groups to the store
+    # Raises InputError for whatever would make the run fail, and returns the room that it needs.
+    check: Callable[[StudyT, SettingsT], Size] = lambda study, settings: Size()
+    # Takes in any further files that the settings name.
+    prepare: Callable[[StudyT, SettingsT], StudyT] = lambda study, settings: study
+
+
+@dataclass(frozen=True)
+class Method(Generic[StudyT]):
+    kind: str  # of the stocks that it takes
+    analyses: Mapping[str, Analysis[StudyT, Any]]
+    configure: Callable[[Request, Option], StudyT]  # from the composed values and the analysis' own settings
+    report: Callable[[], "Report"]  # called only when a page is wanted, so that workers need not import it
+    keys: Sequence[str] = ()  # the configuration groups and top-level keys that it reads
+    aliases: Mapping[str, str] = field(default_factory=dict)  # the analysis to run in place of one that it lacks
+    growable: tuple[str, ...] = ()  # keys that may be raised on a finished run
+    changed_defaults: tuple[str, ...] = ()  # keys whose default was another in an earlier release
+    corrections: Sequence[Correction] = ()
+
+    def notices(self, attrs: Mapping[str, Any]) -> list[str]:
+        """What to say of a store that a later release has corrected."""
+        return [
+            f"This result was made by egi {attrs['egi_version']}, and has since been corrected in {one.release}."
+            f" {one.fault} It is kept as it was; for the corrected result, run with another out=."
+            for one in self.corrections
+            if one.applies(attrs["analysis"], attrs["egi_version"])
+        ]

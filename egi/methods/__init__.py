@@ -1,0 +1,24 @@
+"""The list of methods: the one place that names them all."""
+
+from collections.abc import Iterator
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from egi.method import Method
+
+BUILT_IN = ("spatial", "sexratio")
+USUAL_EXAMPLE = "spatial"  # of the folders data/example_*, for --new-stock
+REGISTERED: list["Method[Any]"] = []
+"""Methods from outside egi. Append one before calling `egi.run`."""
+
+
+def methods() -> Iterator["Method[Any]"]:
+    """Each is imported only when the search for a method gets that far."""
+    yield from REGISTERED
+    for name in BUILT_IN:
+        yield import_module(f"egi.methods.{name}.method").METHOD
+
+
+def method_for(kind: str, analysis: str) -> "Method[Any] | None":
+    return next((one for one in methods() if one.kind == kind and analysis in (*one.analyses, *one.aliases)), None)

@@ -1,0 +1,70 @@
+"""The sex-ratio method, as the framework sees it."""
+
+from typing import TYPE_CHECKING, Any
+
+from egi.config.request import Request
+from egi.errors import InputError, suggest
+from egi.method import Analysis, Method
+from egi.methods.sexratio.analyses import limits, model_free, profile, retrospective, trial
+from egi.methods.sexratio.model.stock import ModelSettings, SexRatioStock
+from egi.methods.sexratio.study import Study, Trial, TrialStudy
+from egi.schema import OpenShare, Option, Schema
+from egi.version import Correction
+
+if TYPE_CHECKING:
+    from egi.report.parts import Report
+
+
+class _Productivity(Schema):
+    msyr: OpenShare
+
+
+def _configure(request: Request, settings: Option) -> Study:
+    stock, productivity = request.stock(SexRatioStock), request.top_level(_Productivity)
+    model = request.chosen("model", ModelSettings, str(request.values["stock"].get("default_model", "constant")))
+    chosen = (
+        request.chosen("trial", Trial) if isinstance(settings, trial.Settings) or "trial" in request.values else None
+    )
+    request.raise_problems()
+    if not (chosen and isinstance(settings, trial.Settings)):
+        return Study(stock=stock, seed=request.seed, model=model, msyr=productivity.msyr)
+    if chosen.true_model not in (models := request.composer.names("model")):
+        raise InputError(f"trial.true_model={chosen.true_model}: no such model. {suggest(chosen.true_model, models)}")
+    truth = request.option("model", chosen.true_model, ModelSettings)
+    return TrialStudy(
+        stock=stock, seed=request.seed, model=model, msyr=productivity.msyr, trial=chosen, true_model=truth
+    )
+
+
+def _report() -> "Report":
+    from egi.methods.sexratio.report.page import REPORT
+
+    return REPORT
+
+
+_TRIAL: Analysis[Any, trial.Settings] = Analysis(trial.Settings, trial.run, trial.check)  # on a TrialStudy
+METHOD = Method[Study](
+    kind="sex_ratio",
+    analyses={
+        "check": Analysis(Option, lambda study, settings, work: None, profile.check_inputs),
+        "fit": Analysis(Option, profile.run_fit, profile.check_inputs),
+        "profile": Analysis(profile.Settings, profile.run, profile.check),
+        "limits": Analysis(limits.Settings, limits.run, limits.check),
+        "retrospective": Analysis(retrospective.Settings, retrospective.run, retrospective.check),
+        "model_free": Analysis(model_free.Settings, model_free.run, model_free.check),
+        "trial": _TRIAL,
+    },
+    configure=_configure,
+    report=_report,
+    keys=("model", "msyr", "trial"),
+    aliases={"assessment": "limits"},
+    growable=("trial.outer",),
+    corrections=[
+        Correction(
+            "0.2.0",
+            None,
+            "It rejected slightly too often, most of all with few simulated data sets; it gave no warning when σ"
+            " collapsed; and it misread some tables.",
+        )
+    ],
+)

@@ -1,0 +1,51 @@
+"""`analysis=assessment`: everything; and for a stock with published results, the other variants beside it."""
+
+from dataclasses import replace
+
+from egi.config.request import Request
+from egi.engine.folder import Size
+from egi.engine.work import Work
+from egi.errors import InputError
+from egi.inference.fitting import Search
+from egi.methods.spatial.analyses import diagnostics, fit, mcmc, profile, project, sensitivities
+from egi.methods.spatial.model.stock import Variant
+from egi.methods.spatial.study import Study
+
+_PAPER_VARIANTS = ("published", "appendix")
+
+
+class Settings(sensitivities.Settings, profile.Settings, project.Settings, diagnostics.Settings):
+    pass
+
+
+def other_variants(request: Request, study: Study) -> list[Variant]:
+    names = [name for name in _PAPER_VARIANTS if name != study.variant.name and study.stock.published_results]
+    return [request.option("variant", name, Variant) for name in names]
+
+
+def prepare(study: Study, settings: Settings) -> Study:
+    if settings.posterior:
+        raise InputError("analysis.posterior is for analysis=project.")
+    return project.prepare(study, settings)
+
+
+def _estimate_and_project(study: Study, settings: Settings, work: Work) -> tuple[Search, mcmc.Posterior]:
+    best = fit.run(study, settings, work)
+    profile.profile_all(study, settings, work, best)
+    posterior = mcmc.sample(study, settings, work, best)
+    project.project(study, settings, work, posterior)
+    return best, posterior
+
+
+def check(study: Study, settings: Settings) -> Size:
+    size = project.check(study, settings)
+    size = size._replace(disk=size.disk * (1 + len(study.other_variants)))
+    return size.plus(sensitivities.check(study, settings)).plus(diagnostics.check(study, settings))
+
+
+def run(study: Study, settings: Settings, work: Work) -> None:
+    sensitivities.compare_cases(study, settings, work)
+    diagnostics.diagnose(study, settings, work, *_estimate_and_project(study, settings, work))
+    for variant in study.other_variants:
+        other = replace(study, variant=variant, given_tables=study.tables)
+        _estimate_and_project(other, settings, work.under(f"variants/{variant.name}"))

@@ -1,0 +1,53 @@
+"""`analysis=diagnostics`: the checks that a review panel asks for."""
+
+from functools import partial
+
+import numpy as np
+
+from egi.engine.folder import Size
+from egi.engine.jobs import Job, Values, generator, row_by_row
+from egi.engine.work import Work
+from egi.inference import fitting
+from egi.methods.spatial.analyses import fit, mcmc, retrospective
+from egi.methods.spatial.analyses.predictive import check_predictions
+from egi.methods.spatial.analyses.self_test import self_test
+from egi.methods.spatial.labels import axes
+from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.study import Study
+from egi.schema import Count
+
+
+class Settings(retrospective.Settings, mcmc.Settings):
+    jitters: Count
+    hindcasts: Count
+    predictive_draws: Count
+    simulations: Count
+
+
+def check(study: Study, settings: Settings) -> Size:
+    retrospective.peeled_years(study.model.data, settings.peels)
+    values = 2 * (settings.jitters + settings.simulations) * (len(study.model.parameters) + 2)
+    return mcmc.check(study, settings).plus(Size(8 * values, 32 * values))
+
+
+def _from_start(model: Model, neutral: np.ndarray, seed: int, number: int) -> Values:
+    start = fitting.jittered_start(model, neutral, partial(generator, seed, "jitter"), number) if number else neutral
+    return dict(zip(fit.START_COLUMNS, (start, *fitting.fit(model, start)), strict=True))
+
+
+def diagnose(study: Study, settings: Settings, work: Work, found: fitting.Search, posterior: mcmc.Posterior) -> None:
+    count, model = settings.jitters, study.model
+    task, labels = (
+        row_by_row(_from_start, model, found.starts[0], study.seed),
+        axes(start=count, parameter=model.names),
+    )
+    work.complete(Job("jitter", "Jittered starts", "start", count, task, fit.START_COLUMNS, labels, 20))
+    retrospective.peel(study, settings, work, found)
+    retrospective.hindcast(study, settings.hindcasts, work)
+    check_predictions(study, settings.predictive_draws, work, posterior.sets)
+    self_test(study, settings.simulations, work, found)
+
+
+def run(study: Study, settings: Settings, work: Work) -> None:
+    found = fit.run(study, settings, work)
+    diagnose(study, settings, work, found, mcmc.sample(study, settings, work, found))

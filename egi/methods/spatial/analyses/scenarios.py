@@ -1,0 +1,99 @@
+"""Future catches by year, sex and area."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from egi.errors import InputError
+from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.observations import by_sex
+from egi.methods.spatial.model.tables import area_indices, read_one
+from egi.methods.spatial.study import Study
+from egi.schema import NotNegative, Option, Several, Share
+
+_RECENT_YEARS = 10
+_ENVELOPE_RISE, _ENVELOPE_YEARS = 3.0, 100
+
+
+class Allocation(Option):
+    """Where future catches are taken, of which sex, and for how long."""
+
+    areas: dict[str, NotNegative] | None
+    female_share: Share | None
+    horizon: Annotated[int, Field(ge=1, le=1000)]
+
+
+class Settings(Allocation):
+    catches: Several[NotNegative] | None
+    shape: Literal["constant", "need_envelope"]
+    schedule: str | None
+
+
+def with_schedule(study: Study, settings: Settings) -> Study:
+    if not settings.schedule:
+        return study
+    path, first = str(Path(settings.schedule).expanduser().absolute()), study.model.first_future_year
+    schedule = read_one("schedule.catches", path, study.stock, future=True)
+    schedule.check_years(first, first + settings.horizon - 1, "the years of the projection (analysis.horizon)")
+    if schedule.problems:
+        raise InputError(*schedule.problems)
+    return replace(study, given_tables=study.tables | {"schedule.catches": schedule})
+
+
+def _recent_catch(model: Model) -> np.ndarray:
+    """By sex and area, over the last ten years that had any; an even split if none had."""
+    fished = model.data.catches[model.data.catches.any(axis=(1, 2))]
+    return fished[-_RECENT_YEARS:].mean(axis=0) if len(fished) else np.ones((2, len(model.stock.areas)))
+
+
+def _female_share(model: Model, settings: Allocation) -> float:
+    recent = _recent_catch(model)
+    shares = settings.female_share, model.stock.future_catch.female_share, recent[1].sum() / recent.sum()
+    return next(share for share in shares if share is not None)
+
+
+def catch_shares(model: Model, settings: Allocation) -> np.ndarray:
+    """Of a future catch, by [sex, area]."""
+    female_share = _female_share(model, settings)
+    return np.outer([1 - female_share, female_share], _area_shares(model, settings))
+
+
+def _area_shares(model: Model, settings: Allocation) -> np.ndarray:
+    stock, given = model.stock, settings.areas or model.stock.future_catch.areas
+    shares = np.zeros(len(stock.areas)) if given else _recent_catch(model).sum(axis=0)
+    key = "analysis.areas" if settings.areas else "stock.future_catch.areas"
+    for name, share in (given or {}).items():
+        try:
+            covered = area_indices(name, stock)
+        except ValueError as error:
+            raise InputError(f"{key}: {error}") from None
+        shares[covered] += share / len(covered)
+    if not shares.any():
+        raise InputError(f"{key}: at least one area needs a share above 0.")
+    return shares / shares.sum()
+
+
+def scenarios(study: Study, settings: Settings) -> dict[float, np.ndarray]:
+    """Each scenario's catches [year, sex, area], under its label."""
+    model, stock, female_share = study.model, study.stock, _female_share(study.model, settings)
+    if settings.schedule:
+        if settings.catches or settings.areas or settings.shape != "constant":
+            raise InputError(
+                "analysis.schedule takes the place of analysis.catches, analysis.areas and analysis.shape."
+            )
+        future = np.zeros((settings.horizon, 2, len(stock.areas)))
+        for row in study.tables["schedule.catches"].rows:
+            future[row["year"] - model.first_future_year, :, stock.areas.index(row["area"])] = by_sex(row, female_share)
+        return {float(future.sum() / settings.horizon): future}
+    growth = np.ones(settings.horizon)
+    if settings.shape == "need_envelope":
+        growth = np.interp(np.arange(settings.horizon), [0, _ENVELOPE_YEARS], [1, _ENVELOPE_RISE])
+    pattern = growth[:, None, None] * catch_shares(model, settings)
+    usual = float(f"{_recent_catch(model).sum():.2g}") if model.data.catches.any() else 0.0
+    return {
+        float(level): level * pattern
+        for level in settings.catches or stock.future_catch.levels or [0, usual, 2 * usual]
+    }

@@ -1,0 +1,68 @@
+"""The multi-area assessment, as the framework sees it."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from egi.config.request import Request
+from egi.method import Analysis, Method
+from egi.methods.spatial.analyses import (
+    assessment,
+    check,
+    diagnostics,
+    fit,
+    mcmc,
+    profile,
+    project,
+    retrospective,
+    sensitivities,
+)
+from egi.methods.spatial.study import Study, configure_study
+from egi.schema import Option
+from egi.version import Correction
+
+if TYPE_CHECKING:
+    from egi.report.parts import Report
+
+
+def _configure(request: Request, settings: Option) -> Study:
+    study = configure_study(request)
+    if isinstance(settings, sensitivities.Settings):
+        study = replace(study, cases=sensitivities.choose_cases(request, study, settings))
+    if isinstance(settings, assessment.Settings):
+        study = replace(study, other_variants=assessment.other_variants(request, study))
+    return study
+
+
+def _report() -> "Report":
+    from egi.methods.spatial.report.page import REPORT
+
+    return REPORT
+
+
+METHOD = Method[Study](
+    kind="spatial",
+    analyses={
+        "assessment": Analysis(assessment.Settings, assessment.run, assessment.check, assessment.prepare),
+        "check": Analysis(Option, check.run, check.check, check.prepare),
+        "fit": Analysis(fit.Settings, fit.run, fit.check),
+        "sensitivities": Analysis(sensitivities.Settings, sensitivities.run, sensitivities.check),
+        "profile": Analysis(profile.Settings, profile.run, fit.check),
+        "mcmc": Analysis(mcmc.Settings, mcmc.run, mcmc.check),
+        "project": Analysis(project.Settings, project.run, project.check, project.prepare),
+        "retrospective": Analysis(retrospective.Settings, retrospective.run, retrospective.check),
+        "diagnostics": Analysis(diagnostics.Settings, diagnostics.run, diagnostics.check),
+    },
+    configure=_configure,
+    report=_report,
+    keys=("case", "variant"),
+    growable=("analysis.draws",),
+    changed_defaults=("analysis.simulations",),
+    corrections=[
+        Correction(
+            "0.2.0",
+            None,
+            "For a depleted stock its fits, standard errors and profile limits could be wrong and still be called"
+            " converged; it read risk only in the last year; and it misread some tables.",
+        )
+    ],
+)

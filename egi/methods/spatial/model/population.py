@@ -1,0 +1,60 @@
+"""A population of either kind of dynamics, run through the years."""
+
+import numpy as np
+
+from egi.compiled.cache import inline
+from egi.compiled.lanes import WIDTH, Lanes, at_most, splat
+from egi.methods.spatial.model import age_structured, logistic
+from egi.methods.spatial.model.hunting import recruited, set_movement
+from egi.methods.spatial.model.state import FLOOR_MARGIN, Parameters, State, Structure
+
+
+@inline
+def one_plus(structure: Structure, state: State, year: int, k: int) -> Lanes:
+    return recruited(state, year, k) if structure.logistic else age_structured.one_plus(structure, state, year, k)
+
+
+@inline
+def start(structure: Structure, state: State, parameters: Parameters) -> tuple[Lanes, Lanes]:
+    """Set up the first year. Returns the two birth rates that `advance` takes."""
+    set_movement(structure, state, parameters)
+    if structure.logistic:
+        logistic.start(state, parameters)
+        return splat(0.0), splat(0.0)
+    age_structured.start(structure, state, parameters)
+    return age_structured.birth_rates(structure, state, parameters)
+
+
+@inline
+def advance(structure: Structure, state: State, parameters: Parameters, year: int, alpha: Lanes, r: Lanes) -> None:
+    if structure.logistic:
+        logistic.advance(structure, state, parameters, year)
+    else:
+        age_structured.advance(structure, state, parameters, year, alpha, r)
+
+
+@inline
+def check_floor(structure: Structure, state: State) -> None:
+    """The margin min over past years of N / floor - 1, with N the whales aged 1+ of all areas."""
+    for year in range(structure.first_future_year if structure.smallest_abundance > 0 else 0):
+        whales = splat(0.0)
+        for k in range(len(state.per_K)):
+            whales += one_plus(structure, state, year, k)
+        margin = whales * (1.0 / structure.smallest_abundance) - 1.0
+        state.margins[FLOOR_MARGIN, year % 2, 0] = at_most(margin, state.margins[FLOOR_MARGIN, year % 2, 0])
+
+
+@inline
+def copy_in(vectors: np.ndarray, first: int, lanes: np.ndarray) -> None:
+    """From rows `first` onward of [set, value] to [value, lane]. Spare lanes repeat the last set."""
+    for lane in range(WIDTH):
+        for i in range(vectors.shape[1]):
+            lanes[i, lane] = vectors[min(first + lane, len(vectors) - 1), i]
+
+
+@inline
+def copy_out(lanes: np.ndarray, result: np.ndarray, first: int) -> None:
+    """From [value, lane] to rows `first` onward of [set, value]."""
+    for lane in range(min(WIDTH, len(result) - first)):
+        for value in range(result.shape[1]):
+            result[first + lane, value] = lanes[value, lane]

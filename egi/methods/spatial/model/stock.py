@@ -1,0 +1,180 @@
+"""What a stock file, a case and a variant say about the multi-area model."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from egi.inference.priors import Prior
+from egi.schema import Age, NotNegative, Option, Positive, Schema, Share, Year
+from egi.tables.reader import name_key
+from egi.tables.settings import StockBase
+
+MOST_AREAS = 40
+MOST_YEARS = 1000
+_AGES = ("male_recruitment", "female_recruitment", "maturity")
+
+
+class Biology(Schema):
+    dynamics: Literal["age_structured", "logistic"] | None = None
+    male_recruitment: Age | None = None
+    female_recruitment: Age | None = None
+    maturity: Age | None = None
+    plus_group: Age = 100
+    density_exponent: Positive = 1.98
+
+    @property
+    def is_logistic(self) -> bool:
+        return self.dynamics == "logistic"
+
+    @model_validator(mode="after")
+    def _suits_the_dynamics(self) -> Self:
+        if self.is_logistic:
+            if "density_exponent" not in self.model_fields_set:
+                self.density_exponent = 2.39  # the largest yield is then at 60% of K
+        elif not (self.male_recruitment and self.female_recruitment and self.maturity):
+            missing = ", ".join(name for name in _AGES if getattr(self, name) is None)
+            raise ValueError(f"{missing} must be given, unless dynamics is logistic")
+        elif self.plus_group < max(self.maturity, self.male_recruitment + 1, self.female_recruitment + 1):
+            raise ValueError("plus_group must be past both ages at recruitment, and not below maturity")
+        return self
+
+
+class ParameterSettings(Schema):
+    """With no `value` a parameter is estimated. With one it is fixed, except that MCMC samples it if it has a prior."""
+
+    value: NotNegative | None = None
+    bounds: tuple[NotNegative, NotNegative] | None = None
+    prior: Prior | None = None
+    year: Year | None = None  # only for `abundance`
+
+
+class MortalityEvent(Schema):
+    """A share of all whales dies in each of `years`, on top of natural deaths and the catch."""
+
+    years: Annotated[list[Year], Field(min_length=1)]
+    value: NotNegative | None = None
+    bounds: tuple[NotNegative, NotNegative] | None = None
+    prior: Prior | None = None
+
+    @property
+    def name(self) -> str:
+        return f"mortality_event_{min(self.years)}"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_any_short_form(cls, given: Any) -> Any:
+        given = dict(given) if isinstance(given, dict) else {"years": given}
+        years = given.pop("year") if "year" in given else given.get("years")
+        if isinstance(years, str) and (span := re.fullmatch(r"(\d{4})\s*[-–]\s*(\d{4})", years)):
+            years = list(range(int(span[1]), int(span[2]) + 1))
+        return given if years is None else given | {"years": years if isinstance(years, list) else [years]}
+
+
+class Files(Schema):
+    catches: str | None = None
+    surveys: str | None = None
+    cpue: str | None = None
+    cpue_covariance: str | None = None
+    marks: str | None = None
+    recaptures: str | None = None
+
+
+class Series(Schema):
+    source: str = "cpue"
+    sigma: Positive | Literal["detrend", "cv"] | None = None
+
+
+class Alternative(Schema):
+    """Tables that a case can use in place of the usual ones. A CPUE table replaces only the series it holds."""
+
+    catches: str | None = None
+    surveys: str | None = None
+    cpue: str | None = None
+    cpue_sigma: dict[str, Positive] = Field(default_factory=dict)
+
+
+class FutureCatch(Schema):
+    """Whatever is unset follows the last ten years with catches."""
+
+    levels: list[NotNegative] | None = None
+    areas: dict[str, NotNegative] | None = None
+    female_share: Share | None = None
+
+
+class SpatialStock(StockBase):
+    paths = ("files.*", "published_results", *(f"alternatives.*.{kind}" for kind in ("catches", "surveys", "cpue")))
+
+    kind: Literal["spatial"]
+    areas: Annotated[list[str], Field(min_length=1, max_length=MOST_AREAS)]
+    area_titles: dict[str, str] = Field(default_factory=dict)
+    first_year: Year
+    last_year: Year
+    current_year: Year | None = None
+    last_recapture_year: Year | None = None
+    biology: Biology
+    parameters: dict[str, ParameterSettings] = Field(default_factory=dict)
+    mortality_events: list[MortalityEvent] | None = None
+    smallest_abundance: Positive | None = None
+    log_sd: Literal["cv", "exact"] | None = None
+    largest_westward: Annotated[float, Field(gt=0, le=1)] = 0.75
+    unsexed_female_share: Share = 0.5
+    files: Files = Field(default_factory=Files)
+    cpue: dict[str, Series] = Field(default_factory=dict)
+    alternatives: dict[Annotated[str, Field(pattern=r"^[\w-]+$")], Alternative] = Field(default_factory=dict)
+    future_catch: FutureCatch = Field(default_factory=FutureCatch)
+    cases: list[str] | None = None
+    default_variant: str = "appendix"
+    published_results: str | None = None
+
+    @field_validator("alternatives", mode="before")
+    @classmethod
+    def _without_withdrawn(cls, given: Any) -> Any:
+        """A stock that builds on another can only set an entry to null, not remove it."""
+        return {name: one for name, one in given.items() if one is not None} if isinstance(given, dict) else given
+
+    @field_validator("mortality_events", mode="before")
+    @classmethod
+    def _events_by_year(cls, given: Any) -> Any:
+        """`1999: {bounds: [0, 0.3]}` and `1999: 0.1` are short for an entry of the list."""
+        if not isinstance(given, dict):
+            return given
+        return [{"years": years, **(one if isinstance(one, dict) else {"value": one})} for years, one in given.items()]
+
+    def log_variance(self, cv: np.ndarray) -> np.ndarray:
+        return np.log1p(cv**2) if self.log_sd == "exact" else cv**2
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        years = [year for event in self.mortality_events or () for year in event.years]
+        if len(set(years)) < len(years) or not all(self.first_year <= year <= self.last_year for year in years):
+            raise ValueError("mortality_events must fall between first_year and last_year, at most one in a year")
+        if not 0 < self.last_year - self.first_year < MOST_YEARS:
+            raise ValueError(f"last_year must be after first_year, by less than {MOST_YEARS} years")
+        for key in ("current_year", "last_recapture_year"):
+            if not self.first_year <= (getattr(self, key) or self.last_year) <= self.last_year:
+                raise ValueError(f"{key} must be between first_year and last_year")
+        keys = [name_key(area) for area in self.areas]
+        if len(set(keys)) < len(keys) or any(key in ("", "total", "all") or "+" in key for key in keys):
+            raise ValueError("areas must differ from each other, hold no '+', and not be called 'total' or 'all'")
+        return self
+
+
+class Case(Option):
+    """A departure from the stock file. Whatever is unset is as the stock has it."""
+
+    natural_mortality: Annotated[float, Field(gt=0, le=1)] | None = None
+    mark_loss: Annotated[float, Field(ge=0, le=10)] | None = None
+    mark_detection: Annotated[float, Field(gt=0, le=1)] | None = None
+    estimate_all_movements: bool = False
+    sample_all_movements: bool | None = None
+    movement_by_sex: bool = False
+    density: Literal["area", "total"] = "area"
+    use_marks: bool = True
+    alternative: str | None = None
+
+
+class Variant(Option):
+    recruitment_delay: bool
+    surveys_count_double: bool

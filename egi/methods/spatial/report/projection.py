@@ -1,0 +1,117 @@
+"""The risk of future catches (Table 14, Figure 11)."""
+
+import itertools
+from typing import Any
+
+import xarray as xr
+
+from egi.methods.spatial.report import names
+from egi.report.parts import Picture, Run, Section, Table, number, percent
+from egi.report.style import GREY, legend, line, panels
+
+_SCENARIOS = {
+    "constant": "{:g} a year",
+    "need_envelope": "need envelope from {:g}",
+    "schedule": "the schedule (mean {:.0f} a year)",
+}
+
+
+def _chances(run: Run, one: xr.Dataset, name: str, when: str) -> str:
+    total = one.sel(area="total", component=names.hunted(run))
+    text = f"{percent(total[name], total[f'{name}_error'])} for all {names.whales(run)} {when}"
+    part = one.isel(component=-1, area=slice(-1))
+    worst = part.isel(area=int(part[name].values.argmax()))
+    if worst[name] > total[name]:
+        who = names.COMPONENTS[worst.component.item()].lower() + f" in {names.area(run, worst.area.item())}" * (
+            part.sizes["area"] > 1
+        )
+        text += f" ({percent(worst[name], worst[f'{name}_error'])} for {who})"
+    return text
+
+
+def _risk_table(run: Run, name: str, caption: str) -> Table:
+    found, rows = run["projection"], []
+    areas = names.shown_areas(found)
+    for component, catch in itertools.product(found.component.values[::-1], found.catch.values):
+        one = found.sel(component=component, catch=catch, area=areas)
+        cells = [number(p, 3, error) for p, error in zip(one[name].values, one[f"{name}_error"].values, strict=True)]
+        rows.append([names.COMPONENTS[component], number(catch, 0), *cells])
+    file, title = ("table_14_risk", "Table 14. ") if name == "p_below" else ("risk_ever_below", "")
+    return Table(file, title + caption, ["Component", "Catch", *(names.area(run, area) for area in areas)], rows, True)
+
+
+def projection(run: Run) -> Section:
+    found = run["projection"]
+    facts, section = found.attrs, Section("Projections")
+    scenario = _SCENARIOS[facts["shape"]].format
+    below = f"below {100 * facts['threshold']:g}% of the pristine level"
+    risks = {
+        "p_below": f"at the start of {facts['final_year']}",
+        "p_ever_below": f"in any year from {facts['first_year']} to {facts['final_year']}",
+    }
+    risks = {name: when for name, when in risks.items() if name in found}
+    if not run["data"].catch.any() and not found.catch.values.any():
+        section.warnings.append(
+            "There are no past catches to carry forward. Give the future ones to try, as"
+            " analysis.catches=[10,20] or stock.future_catch.levels."
+        )
+    section.text = (
+        f"Catches are taken from {facts['first_year']} to {facts['final_year'] - 1}, under {facts['draws']:,} posterior"
+        " draws."
+    )
+    if not facts["posterior_converged"]:
+        section.warnings.append("The projections rest on a posterior that HAS NOT CONVERGED.")
+    taken = []
+    for catch in found.catch.values:
+        one = found.sel(catch=catch)
+        section.status.append(
+            f"Catch {scenario(catch)}: the chance of being {below} is "
+            + "; and ".join(_chances(run, one, name, when) for name, when in risks.items())
+            + "."
+        )
+        taken.append(
+            [scenario(catch), number(one.requested_catch, 1), number(one.realised_catch, 1, one.realised_catch_error)]
+        )
+        if one.realised_catch < 0.99 * one.requested_catch:
+            section.warnings.append(
+                f"Catch {scenario(catch)} could not always be taken: on average {taken[-1][2]} a year of"
+                f" {taken[-1][1]}."
+            )
+    areas = names.shown_areas(found)
+    figure, axes = panels([names.area(run, area) for area in areas], "Year", names.whales(run).capitalize())
+    for panel, area in zip(axes, areas, strict=True):
+        paths = found.abundance.sel(area=area, component=names.hunted(run))
+        start = facts["first_year"]
+        curves: list[tuple[Any, dict[str, Any]]] = [
+            (paths.isel(catch=0).sel(year=slice(start - 25, start)), {"color": GREY})
+        ]
+        for i, catch in enumerate(found.catch.values):
+            curves.append((paths.sel(catch=catch, year=slice(start, None)), {"label": scenario(catch), **line(i)}))
+        for curve, style in curves:
+            low, median, high = curve.sel(quantile=[0.05, 0.5, 0.95]).values
+            panel.fill_between(curve.year, low, high, color=style["color"], alpha=0.15, linewidth=0)
+            panel.plot(curve.year, median, **style)
+        panel.axhline(
+            facts["threshold"]
+            * float(found.get("pristine", found.abundance[0, 3, 0]).sel(area=area, component=names.hunted(run))),
+            color=GREY,
+            linestyle=":",
+            label="threshold × median K",
+        )
+        panel.set_ylim(0, None)
+    legend(figure)
+    section.parts = [
+        *(_risk_table(run, name, f"Posterior probability of being {below} {when}.") for name, when in risks.items()),
+        Picture(
+            "figure_11_projections",
+            "Figure 11. Recruited whales under each future catch: posterior medians and 90% intervals.",
+            figure,
+        ),
+        Table(
+            "realised_catch",
+            "Mean yearly catch. No more than 99% of an area's recruits of one sex is ever taken.",
+            ["Scenario", "Asked for", "Taken"],
+            taken,
+        ),
+    ]
+    return section

@@ -1,0 +1,146 @@
+"""A spatial stock with its case and variant, and any posterior that was sampled earlier."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import yaml
+
+from egi.config.request import Request
+from egi.engine.folder import STORE, differences, open_store
+from egi.engine.work import Work
+from egi.errors import InputError
+from egi.inference.model import whole_sets
+from egi.method import Study as AnyStudy
+from egi.methods.spatial.analyses.chains import chains_of
+from egi.methods.spatial.analyses.residuals import describe_data
+from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.stock import Case, SpatialStock, Variant
+from egi.methods.spatial.model.tables import read_tables
+from egi.schema import Option, flatten
+from egi.stored_inputs import read_stored
+from egi.tables.cells import read_bytes
+from egi.tables.reader import Table
+
+_MODEL_GROUPS = ("stock", "case", "variant")
+
+
+class StoredPosterior(NamedTuple):
+    draws: np.ndarray  # [sample, sampled parameter]
+    names: list[str]
+    converged: bool
+
+    def sets(self, model: Model) -> np.ndarray:
+        sets = whole_sets(model, np.zeros((len(self.draws), len(model.sampled))))
+        sets[:, [model.names.index(name) for name in self.names]] = self.draws
+        return sets
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study(AnyStudy[SpatialStock]):
+    case: Case
+    variant: Variant
+    typed: frozenset[str] = frozenset()
+    cases: list[Case] = field(default_factory=list)  # to fit side by side
+    other_variants: list[Variant] = field(default_factory=list)  # to set beside published results
+    reads_every_table: bool = False
+    given_tables: dict[str, Table] | None = None  # in place of the stock's files
+    stored: StoredPosterior | None = None
+
+    def options(self) -> dict[str, Option]:
+        return {"stock": self.stock, "case": self.case, "variant": self.variant}
+
+    def further_settings(self) -> dict[str, Any]:
+        listed: dict[str, list[Case] | list[Variant]] = {"cases": self.cases, "other_variants": self.other_variants}
+        return {key: {one.name: one.model_dump(mode="json") for one in found} for key, found in listed.items() if found}
+
+    def read_tables(self) -> dict[str, Table]:
+        if self.given_tables is not None:
+            return self.given_tables
+        wanted = {case.alternative for case in (self.case, *self.cases)}
+        return read_tables(
+            self.stock, [name for name in self.stock.alternatives if self.reads_every_table or name in wanted]
+        )
+
+    def checksums(self) -> dict[str, str]:
+        draws = {"posterior": hashlib.sha256(self.stored.draws.tobytes()).hexdigest()} if self.stored else {}
+        return super().checksums() | draws
+
+    def model_of(self, case: Case) -> Model:
+        return Model.build(self.stock, self.tables, case, self.variant)
+
+    @cached_property
+    def model(self) -> Model:
+        return self.model_of(self.case)
+
+    def provenance(self) -> dict[str, Any]:
+        if not (path := self.stock.published_results) or self.stored:
+            return {}
+        try:
+            return {"published_results": json.dumps(yaml.safe_load(read_bytes(Path(path))))}
+        except yaml.YAMLError as error:
+            raise InputError(f"{path}: not valid YAML: {error}") from None
+
+    def describe(self, work: Work) -> None:
+        work.write("data", describe_data(self.model))
+
+    def with_posterior(self, location: str) -> Self:
+        """The draws belong to the model that they came from, so its stock, case, variant and tables come too."""
+        if not (path := Path(location).expanduser()).exists():
+            raise InputError(f"analysis.posterior: {path} does not exist.")
+        store = open_store(path / STORE if (path / STORE).is_dir() else path)
+        if not store.attrs()["complete"] or not store.layout("posterior/K"):
+            raise InputError(f"analysis.posterior: {path} holds no finished posterior. Make one with analysis=mcmc.")
+        config = json.loads(store.attrs()["config"])
+        current = {group: option.model_dump(mode="json") for group, option in self.options().items()}
+        if found := differences(self._as_typed(config), self._as_typed(current)):
+            raise InputError(f"analysis.posterior: {path} was sampled from another model: {'; '.join(found)}.")
+        # A null would overrule the entry for the parameter's whole family, which the stock file did not do.
+        for entry in config["stock"]["parameters"].values():
+            for key in [key for key, value in entry.items() if value is None]:
+                del entry[key]
+        try:
+            tables = {name: table for name, table in read_stored(store).items() if not name.startswith("schedule.")}
+            draws = chains_of(
+                store.read("work/chains/draws"), config["analysis"]["chains"], config["analysis"]["draws"]
+            )
+            names, converged = (
+                store.read("work/chains/parameter").tolist(),
+                bool(store.read("posterior_summary/converged")),
+            )
+        except OSError as error:
+            raise InputError(f"analysis.posterior: {error}. Repeat the command that made it.") from None
+        stock, case, variant = SpatialStock(**config["stock"]), Case(**config["case"]), Variant(**config["variant"])
+        stored = StoredPosterior(draws.reshape(-1, len(names)), names, converged)
+        return replace(self, stock=stock, case=case, variant=variant, given_tables=tables, stored=stored)
+
+    def _as_typed(self, config: dict[str, Any]) -> dict[str, Any]:
+        """The model's settings that the user named."""
+        return {
+            key: value
+            for key, value in flatten({group: config[group] for group in _MODEL_GROUPS}).items()
+            if any(
+                key == f"{given}.name" or (f"{key}.".startswith(f"{given}.") and "." in given) for given in self.typed
+            )
+        }
+
+
+def require_alternative(stock: SpatialStock, case: Case) -> None:
+    if case.alternative and case.alternative not in stock.alternatives:
+        raise InputError(
+            f"case={case.name} needs stock.alternatives.{case.alternative}, which '{stock.name}' does not have."
+        )
+
+
+def configure_study(request: Request) -> Study:
+    stock, case = request.stock(SpatialStock), request.chosen("case", Case)
+    variant = request.chosen("variant", Variant, str(request.values["stock"].get("default_variant", "appendix")))
+    request.raise_problems()
+    if variant != request.option("variant", variant.name, Variant):
+        variant.name = "custom"
+    require_alternative(stock, case)
+    return Study(stock=stock, seed=request.seed, case=case, variant=variant, typed=frozenset(request.typed))

@@ -1,0 +1,41 @@
+"""Input tables in a store: writing them as they were understood, and reading them back."""
+
+from pathlib import Path
+
+import numpy as np
+
+from egi.engine.group import Group
+from egi.engine.labels import Dimensions
+from egi.engine.store import Store
+from egi.tables.reader import Table, name_key
+
+
+def as_group(table: Table) -> Group:
+    group = Dimensions({})(row=table.array("row", int))
+    group.attrs = {"file": str(table.path), "sha256": table.checksum, "notes": table.notes}
+    if "covariance" in table.meanings:
+        group.add("series", "row", table.array("series", str), *table.meanings["series"])
+        group.add("column", "column", group["series"], *table.meanings["series"])
+        return group.add("covariance", "row column", table.matrix("series"), *table.meanings["covariance"])
+    for name in [name for name in (table.rows[0] if table.rows else ()) if name != "row"]:
+        group.add(name, "row", np.array([row[name] for row in table.rows]), *table.meanings.get(name, (name, None)))
+    return group
+
+
+def read_stored(store: Store) -> dict[str, Table]:
+    tables = {}
+    for group in store.nodes(".zgroup", "inputs/"):
+        if "sha256" not in (attrs := store.attrs(group)):
+            continue
+        arrays = {array.rpartition("/")[2]: array for array in store.nodes(".zarray", f"{group}/")}
+        columns = {name: store.read(array).tolist() for name, array in arrays.items()}
+        if "covariance" in columns:
+            names, matrix = map(name_key, columns.pop("column")), zip(*columns.pop("covariance"), strict=True)
+            columns |= dict(zip(names, matrix, strict=True))
+        rows = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+        meanings = {
+            name: (store.attrs(array)["long_name"], store.attrs(array).get("units")) for name, array in arrays.items()
+        }
+        name = group.removeprefix("inputs/")
+        tables[name] = Table(name, Path(attrs["file"]), attrs["sha256"], rows, notes=attrs["notes"], meanings=meanings)
+    return tables
