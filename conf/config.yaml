@@ -7,6 +7,8 @@ defaults:
   - model: null    # the stock's default_model
   - cluster: local
   - trial: null
+  - procedure: null
+  - scenario: null
 
 seed: 1
 msyr: 0.02  # of ages 1+, for sex-ratio stocks

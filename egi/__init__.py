@@ -8,10 +8,11 @@ from egi.version import __version__
 
 if TYPE_CHECKING:
     from egi.api import run, sweep
+    from egi.custom.history import History
     from egi.custom.simulation import simulate
 
-__all__ = ["EgiError", "InputError", "__version__", "run", "simulate", "sweep"]
-_HOMES = {"run": "egi.api", "sweep": "egi.api", "simulate": "egi.custom.simulation"}
+__all__ = ["EgiError", "History", "InputError", "__version__", "run", "simulate", "sweep"]
+_HOMES = {"run": "egi.api", "sweep": "egi.api", "simulate": "egi.custom.simulation", "History": "egi.custom.history"}
 
 
 def __getattr__(name: str) -> Any:

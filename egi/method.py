@@ -9,8 +9,8 @@ from egi.config.request import Request
 from egi.engine.folder import Size
 from egi.engine.work import Work
 from egi.schema import Option
-from egi.tables.reader import Table
 from egi.tables.settings import StockBase
+from egi.tables.table import Table
 from egi.version import Correction
 
 if TYPE_CHECKING:
@@ -79,6 +79,7 @@ class Method(Generic[StudyT]):
     report: Callable[[], "Report"]  # called only when a page is wanted, so that workers need not import it
     keys: Sequence[str] = ()  # the configuration groups and top-level keys that it reads
     aliases: Mapping[str, str] = field(default_factory=dict)  # the analysis to run in place of one that it lacks
+    selects: Mapping[str, str] = field(default_factory=dict)  # the analysis that choosing in a group stands for
     growable: tuple[str, ...] = ()  # keys that may be raised on a finished run
     changed_defaults: tuple[str, ...] = ()  # keys whose default was another in an earlier release
     corrections: Sequence[Correction] = ()

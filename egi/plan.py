@@ -102,6 +102,13 @@ def _find_method(composer: Composer, values: dict[str, Any], choices: dict[str, 
     )
 
 
+def _implied_analysis(method: Method[Any], typed: dict[str, str], choices: dict[str, Any]) -> str | None:
+    """With no analysis named, choosing in a group that the usual one has no use for can select another."""
+    unused = [group for group in typed if choices.get(group) and group not in (*_OWN_GROUPS, *method.keys)]
+    selecting = (one.selects for one in methods()) if unused and "analysis" not in typed else ()
+    return next((name for selects in selecting for group, name in selects.items() if group in unused), None)
+
+
 def _check_keys(request: Request, method: Method[Any]) -> None:
     """Of those typed, and of any that a user's file adds at the top level."""
     own = [*_OWN_GROUPS, *Root.model_fields, *method.keys]
@@ -140,8 +147,9 @@ def _analysis_settings(request: Request, schema: type[Option]) -> Option:
 def _plan(composer: Composer, typed: dict[str, str]) -> Plan:
     values, choices = composer.compose(typed)
     method = _find_method(composer, values, choices)
-    if alias := method.aliases.get(values["analysis"]["name"]):
-        values, choices = composer.compose(typed | {"analysis": alias})
+    if other := _implied_analysis(method, typed, choices) or method.aliases.get(values["analysis"]["name"]):
+        values, choices = composer.compose(typed | {"analysis": other})
+        method = _find_method(composer, values, choices)
     request = Request(composer, typed, values, choices)
     _check_keys(request, method)
     root, cluster = request.top_level(Root), request.chosen("cluster", ClusterSettings)

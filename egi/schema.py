@@ -95,7 +95,11 @@ def checked(schema: type[Checked], values: Any, key: str, problems: list[str]) -
     except ValidationError as failure:
         seen = set()
         for error in failure.errors():
-            parts = [str(part) for part in error["loc"] if "[" not in str(part) and "constrained-" not in str(part)]
+            parts = [
+                str(part)
+                for part in error["loc"]
+                if "[" not in str(part) and "constrained-" not in str(part) and part != "str"
+            ]
             name = ".".join(filter(None, [key, *parts]))
             if error["type"] == "extra_forbidden":
                 problem = f"{name}: no such key. {suggest(parts[-1], _known_keys(schema, error['loc']))}"

@@ -1,5 +1,6 @@
 """Input tables in a store: writing them as they were understood, and reading them back."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,12 +8,17 @@ import numpy as np
 from egi.engine.group import Group
 from egi.engine.labels import Dimensions
 from egi.engine.store import Store
-from egi.tables.reader import Table, name_key
+from egi.tables.table import Table, name_key
 
 
 def as_group(table: Table) -> Group:
     group = Dimensions({})(row=table.array("row", int))
     group.attrs = {"file": str(table.path), "sha256": table.checksum, "notes": table.notes}
+    group.attrs |= {
+        "sheet": table.sheet or "",
+        "headings": json.dumps(table.headings),
+        "left_out": json.dumps(table.left_out),
+    }
     if "covariance" in table.meanings:
         group.add("series", "row", table.array("series", str), *table.meanings["series"])
         group.add("column", "column", group["series"], *table.meanings["series"])

@@ -14,7 +14,44 @@ from tests.twins.sex_ratio import Population
 SEX_RATIO_K, SEX_RATIO_LAMBDA = 30_000, 0.4
 
 
+def logistic() -> None:
+    """A stock hunted to about a fifteenth of K, whose early catches are known only within a range."""
+    rng, folder, years = np.random.default_rng(1), ROOT / "data" / "example_logistic", np.arange(1880, 2021)
+    effort = np.select([years < 1910, years < 1925, years < 1965], [0.012, 0.22, 0.07], 0.0)
+    whales, catches = [24_000.0], []
+    for year, share in zip(years, effort, strict=True):
+        killed = share * whales[-1]
+        whales.append(whales[-1] + 0.07 * whales[-1] * (1 - (whales[-1] / 24_000) ** 2.39) - killed)
+        if killed:
+            early = year < 1910
+            landed = killed / (1.4 if early else 1.0)
+            catches.append(
+                (
+                    year,
+                    "sail" if early else "steam",
+                    round(landed * (0.6 if early else 1)),
+                    round(landed * (1.4 if early else 1)),
+                )
+            )
+    surveys = [
+        (year, round(whales[year - 1880] * rng.lognormal(0, cv)), cv)
+        for year, cv in ((1998, 0.2), (2008, 0.12), (2018, 0.1))
+    ]
+    index = [
+        ("coast", year, round(whales[year - 1880] / 40 * rng.lognormal(0, 0.2), 1), 0.2)
+        for year in range(1985, 2016, 3)
+    ]
+    for kind, rows, headings in (
+        ("catches", catches, "year series catch high"),
+        ("surveys", surveys, "year estimate cv"),
+        ("cpue", index, "series year cpue cv"),
+    ):
+        pd.DataFrame(rows, columns=headings.split()).to_csv(folder / f"{kind}.csv", index=False)
+    print(f"example_logistic: K 24,000, growth rate 0.07, lowest {min(whales):.0f}, in 2020 {whales[-2]:.0f}")
+
+
 def main() -> None:
+    logistic()
     truth, tables = simulate(["west", "east"], years=80, seed=1, cv=0.15, survey_every=7)
     for kind, table in tables.items():
         table.to_csv(ROOT / "data" / "example_spatial" / f"{kind}.csv", index=False)

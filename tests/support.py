@@ -13,6 +13,7 @@ import xarray as xr
 from egi.plan import load_plans
 
 ROOT = Path(__file__).parent.parent
+OUTSIDE = ROOT.parent / "shared" / "outside"  # real data that may not be passed on; tests of them skip without it
 COMMAND = [sys.executable, str(ROOT / "run.py")]
 
 

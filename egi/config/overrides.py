@@ -40,7 +40,7 @@ def _take(text: str, at: int, keep_text: bool, depth: int = 0) -> tuple[Any, int
         raise ValueError(text)
     if first[1] not in ("[", "{"):
         return _scalar(first[1].strip(), keep_text), first.end()
-    at, keys, items = first.end(), [], []
+    at, keys, items = first.end(), list[str](), []
     while text[at] not in "]}":
         if first[1] == "{":
             if not (key := _KEY.match(text, at)):

@@ -2,11 +2,13 @@
 
 import hashlib
 import os
+import random
 import site
+import zlib
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
@@ -15,7 +17,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from egi.errors import InputError
+from egi.errors import InputError, suggest
 
 _NOT_BEHAVIOUR = {"__dict__", "__weakref__", "__module__", "__doc__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 
@@ -158,3 +160,44 @@ def packed(value: Any, what: str) -> bytes:
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def load_function(path: Path, name: str) -> tuple[bytes, str]:
+    """A function of a Python file, packed, and its digest. Modules beside the file can be imported by it."""
+    module, before, writing = ModuleType("egi_users_file"), set(sys.modules), sys.dont_write_bytecode
+    module.__file__ = str(path)
+    sys.modules[module.__name__], sys.dont_write_bytecode = module, True
+    sys.path.insert(0, str(path.parent))
+    try:
+        try:
+            exec(compile(path.read_bytes(), path, "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{path} could not be loaded: {type(error).__name__}: {error}") from error
+        if not callable(function := getattr(module, name, None)):
+            own = [key for key, one in vars(module).items() if isinstance(one, FunctionType)]
+            raise InputError(f"{path} has no function '{name}'. {suggest(name, own)}")
+        return packed(function, f"{path}:{name}"), digest(function)
+    finally:
+        sys.path.remove(str(path.parent))
+        sys.dont_write_bytecode = writing
+        # Forgotten, so that a later run in this process sees any edit.
+        for own_module in [one for one in sys.modules.keys() - before if _is_own(one)]:
+            del sys.modules[own_module]
+
+
+@contextmanager
+def own_global_generators() -> Iterator[None]:
+    """Leaves NumPy's and Python's global generators as they were."""
+    states = np.random.get_state(), random.getstate()
+    try:
+        yield
+    finally:
+        np.random.set_state(states[0])
+        random.setstate(states[1])
+
+
+def seed_global_generators(*numbers: int) -> None:
+    """For code that draws from them without being asked."""
+    seed = zlib.crc32(repr(numbers).encode())
+    np.random.seed(seed)
+    random.seed(seed)

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from egi.custom.code import digest, packed
+from egi.custom.code import digest, own_global_generators, packed, seed_global_generators
 from egi.engine.cluster import ClusterSettings
 from egi.engine.folder import (
     STORE,
@@ -97,21 +97,9 @@ def _understand(returned: Any) -> _Result:
     return _Result(values, columns, labels)
 
 
-@contextmanager
-def _own_global_generators() -> Iterator[None]:
-    states = np.random.get_state(), random.getstate()
-    try:
-        yield
-    finally:
-        np.random.set_state(states[0])
-        random.setstate(states[1])
-
-
 def _call(function: Callable[..., Any], arguments: dict[str, Any], seed: int, replicate: int) -> Any:
     """The global generators are seeded too, for code that draws from them without being asked."""
-    for_globals = (seed * 2_654_435_761 + replicate) % 2**32
-    np.random.seed(for_globals)
-    random.seed(for_globals)
+    seed_global_generators(seed, replicate)
     return function(generator(seed, "simulation", replicate), **arguments)
 
 
@@ -130,7 +118,7 @@ def _replicate(function: Callable[..., Any], arguments: bytes, seed: int, replic
 
 def _replicates(function: bytes, arguments: bytes, outline: dict[str, Any], seed: int, rows: range) -> Values:
     results, unpacked = [], pickle.loads(function)
-    with _own_global_generators():
+    with own_global_generators():
         for row in rows:
             results.append(_replicate(unpacked, arguments, seed, row))
             found = results[-1].outline()
@@ -148,7 +136,7 @@ def _job(name: str, function: bytes, arguments: bytes, settings: _Settings, fold
     """Replicate 0 is run here first, to learn the shape of a result and how long one takes."""
     unpacked, started = pickle.loads(function), time.perf_counter()
     try:
-        with _own_global_generators(), single_threaded():
+        with own_global_generators(), single_threaded():
             first = _replicate(unpacked, arguments, settings.seed, 0)
     except Explained as error:
         raise EgiError(str(error)) from error.__cause__
@@ -198,7 +186,7 @@ def simulate(
     if problems:
         raise InputError(*problems)
     if settings.only is not None:
-        with _own_global_generators(), single_threaded():
+        with own_global_generators(), single_threaded():
             return _call(function, arguments, settings.seed, settings.only)
     sent = packed(function, "The function"), packed(arguments, "The arguments")
     name = re.sub(r"\W", "", getattr(function, "__name__", "")) or "function"

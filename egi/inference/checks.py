@@ -77,6 +77,14 @@ def correlated_share_error(events: np.ndarray) -> np.ndarray:
     return np.fmax(batch_error(events, lambda batch: batch.mean(axis=0)), share_error(events.mean(axis=0), len(events)))
 
 
+def quantile_error(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The standard error of quantiles of independent draws (first axis), from how far apart their neighbours lie."""
+    step = 2 * np.sqrt(shares * (1 - shares) / len(values))
+    low, high = np.clip(shares - step, 0, 1), np.clip(shares + step, 0, 1)
+    spread = np.quantile(values, high, axis=0) - np.quantile(values, low, axis=0)
+    return (spread.T * step / (2 * (high - low))).T if len(values) > 1 else np.full_like(spread, np.nan)
+
+
 def evenly_spaced(total: int, most: int) -> np.ndarray:
     count = min(total, most)
     return np.arange(count) * total // count

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from egi.method import Method
 
-BUILT_IN = ("spatial", "sexratio")
+BUILT_IN = ("spatial", "sexratio", "management")
 USUAL_EXAMPLE = "spatial"  # of the folders data/example_*, for --new-stock
 REGISTERED: list["Method[Any]"] = []
 """Methods from outside egi. Append one before calling `egi.run`."""

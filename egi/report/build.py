@@ -14,7 +14,8 @@ from egi.errors import InputError
 from egi.method import Method
 from egi.methods import method_for
 from egi.report import render
-from egi.report.parts import Run, Section, Table
+from egi.report.inputs import input_tables
+from egi.report.parts import Run, Section
 from egi.report.style import STYLE
 
 
@@ -46,22 +47,6 @@ def caveats(run: Run) -> list[str]:
     return method_of(run).notices(run.attrs) + note
 
 
-def _input_tables(run: Run) -> Section:
-    section, rows = Section("Input tables"), []
-    for name, node in run.tree["inputs"].children.items() if "inputs" in run else ():
-        years = f"{int(node['year'].min())}-{int(node['year'].max())}" if "year" in node else "-"
-        rows.append([name, Path(node.attrs["file"]).name, node.sizes["row"], years, node.attrs["sha256"][:12]])
-        section.warnings += node.attrs["notes"][:10]
-        if len(node.attrs["notes"]) > 10:
-            section.warnings.append(f"The {name} table has {len(node.attrs['notes']) - 10} more notes; see the store.")
-    checking = run.attrs["analysis"] == "check"
-    section.status = ["The inputs were read, and no error was found."] * checking
-    section.parts += [
-        Table("inputs", "The tables that were read.", ["Table", "File", "Rows", "Years", "SHA-256"], rows, checking)
-    ] * bool(rows)
-    return section
-
-
 def write_report(folder: Path) -> None:
     run = open_run(folder)
     footer = {
@@ -70,7 +55,7 @@ def write_report(folder: Path) -> None:
     }
     with styled():
         sections = [build(run) for group, build in method_of(run).report().sections if group in run]
-        sections = [Section("", warnings=caveats(run)), *sections, _input_tables(run)]
+        sections = [Section("", warnings=caveats(run)), *sections, input_tables(run)]
         render.write(
             folder,
             f"{run.stock['title'] or run.stock['name']}: {run.attrs['analysis'].replace('_', '-')}",

@@ -1,11 +1,9 @@
-"""Turn a CSV, TSV or xlsx file into rows of cells, however it was saved."""
+"""Rows of cells, and how to get them from a text file however it was saved."""
 
 import codecs
 import csv
 import io
 import re
-import warnings
-import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +13,6 @@ from egi.errors import InputError
 MOST_BYTES = 20_000_000
 MOST_ROWS = 100_000
 MOST_COLUMNS = 500
-_MOST_UNPACKED_BYTES = 100_000_000
 
 Cell = str | float
 Row = tuple[int, list[Cell]]
@@ -28,6 +25,19 @@ class Grid(NamedTuple):
     delimiter: str | None
     rows: Iterator[Row]
     encoding: str | None = None
+    hidden: frozenset[int] = frozenset()  # rows
+
+
+class Percentage(float):
+    """A share that a workbook shows with a % sign."""
+
+
+class Merged(float):
+    """A number in one cell that spans several rows."""
+
+
+class Uncalculated(str):
+    """A formula with no stored result."""
 
 
 def read_bytes(path: Path) -> bytes:
@@ -41,15 +51,11 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
 
 
-def grids(path: Path, content: bytes, encoding: str | None) -> list[Grid]:
-    if content.startswith(b"PK\x03\x04"):
-        return _sheets(path, content)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an old .xls or a password-protected workbook. Save it as .xlsx or CSV.")
+def text_grids(path: Path, content: bytes, encoding: str | None) -> list[Grid]:
     text, encoding = _decode(path, content, encoding)
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path}: more than the limit of {MOST_ROWS:,} rows.")
-    return [Grid(None, delimiter, _limited(path, _split(path, text, delimiter)), encoding) for delimiter in ",;\t| "]
+    return [Grid(None, delimiter, limited(path, _split(path, text, delimiter)), encoding) for delimiter in ",;\t| "]
 
 
 def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str]:
@@ -93,7 +99,7 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(f"{path}, row {line}: {error}. Is a quotation mark not closed?") from None
 
 
-def _limited(path: Path, rows: Iterable[Row]) -> Iterator[Row]:
+def limited(path: Path, rows: Iterable[Row]) -> Iterator[Row]:
     for number, cells in rows:
         cells = [_tidy(cell) for cell in cells]
         while cells and cells[-1] == "":
@@ -105,41 +111,8 @@ def _limited(path: Path, rows: Iterable[Row]) -> Iterator[Row]:
 
 
 def _tidy(cell: Cell) -> Cell:
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or isinstance(cell, Uncalculated):
         return cell
     text = re.sub("[\u200b-\u200f\u2060\xad]", "", cell).strip()
     as_formula = re.fullmatch(r'="(.*)"', text)
     return as_formula[1] if as_formula else text
-
-
-def _sheets(path: Path, content: bytes) -> list[Grid]:
-    import openpyxl
-
-    def cell(value: object) -> Cell:
-        is_number = isinstance(value, int | float) and not isinstance(value, bool)
-        return float(value) if is_number else "" if value is None else str(value)  # type: ignore[arg-type]
-
-    def read(data_only: bool) -> dict[str, list[tuple]]:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs record the wrong size
-        return {sheet.title: list(sheet.iter_rows(max_row=None, values_only=True)) for sheet in book.worksheets}
-
-    try:
-        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > _MOST_UNPACKED_BYTES:
-            raise InputError(
-                f"{path}: the workbook unpacks to more than the limit of {_MOST_UNPACKED_BYTES // 10**6} MB."
-            )
-        with warnings.catch_warnings(action="ignore"):
-            values, formulas = read(True), read(False)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl reports a damaged file through many exception types
-        raise InputError(f"{path}: not a readable .xlsx workbook ({error}).") from None
-
-    def rows(name: str) -> Iterator[Row]:
-        # A formula that was never calculated must not pass for an empty cell.
-        for number, (shown, typed) in enumerate(zip(values[name], formulas[name], strict=True), 1):
-            yield number, [cell(t if s is None else s) for s, t in zip(shown, typed, strict=True)]
-
-    return [Grid(name, None, _limited(path, rows(name))) for name in values]

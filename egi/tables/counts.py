@@ -1,47 +1,189 @@
-"""Counts of whales by sex, as catch and recapture tables give them."""
+"""Counts of whales by sex, in the many shapes that catch and recapture tables give them."""
 
+import itertools
 import math
+import re
+from collections.abc import Mapping
 
-from egi.tables.reader import Column, Table
+import numpy as np
+
+from egi.tables.numbers import readings
 from egi.tables.settings import ReadingOptions
+from egi.tables.table import Column, Record, Table, name_key, paste
 
 SEXES = ("males", "females", "unsexed")
-BY_SEX = (
-    Column("males", "count", ("male", "m"), default=0.0, largest=1e7, units="whales"),
-    Column("females", "count", ("female", "f"), default=0.0, largest=1e7, units="whales"),
-    Column("unsexed", "count", ("unknown", "unknown_sex", "sex_unknown"), default=0.0, largest=1e7, units="whales"),
-    Column("total", "count", ("catch", "catches"), default=math.nan, largest=1e7, units="whales"),
+_HEADINGS = {"males": ("male", "m"), "females": ("female", "f"), "unsexed": ("unknown", "unknown_sex", "sex_unknown")}
+_SEX_WORDS = {word: sex for sex, words in _HEADINGS.items() for word in (sex, *words)} | dict.fromkeys(
+    ("", "u", "?", "unk"), "unsexed"
 )
+_OF_ONE_WHALE = re.compile(r".*(length|len|weight|age|lat|lon|day|month|id|serial|time|f[oe]+tus).*")
+_SPECIES = re.compile(
+    r"(.*_)?(blue|fin|sei|bryde'?s?|minke|humpback|hbk|sperm|spm|gr[ae]y|bowhead|right|pilot|beluga|narwhal)(_.*)?"
+)
+
+
+def _count(
+    name: str, aliases: tuple[str, ...], default: float, unless: tuple[str, ...] = (), is_extra: bool = False
+) -> Column:
+    return Column(name, "count", aliases, default, 1e7, units="whales", unless=unless, is_extra=is_extra)
+
+
+BY_SEX = (
+    *(_count(sex, _HEADINGS[sex], 0.0) for sex in SEXES),
+    _count("total", ("catch", "catches"), math.nan),
+    Column("sex", "name", default="", unless=SEXES, is_extra=True),
+)
+
+
+def by_area(titles: Mapping[str, str]) -> tuple[Column, ...]:
+    """For a table with a column for each area, or for each area and sex, in place of an `area` column."""
+    columns = []
+    for area, title in titles.items():
+        unless = ("area", *SEXES, *["total"] * (len(titles) == 1))
+        columns.append(_count(area, (title,), math.nan, unless, True))
+        for sex, words in _HEADINGS.items():
+            pairs = [pair for name in (area, title) for word in (sex, *words) for pair in ((name, word), (word, name))]
+            columns.append(_count(f"{area}_{sex}", tuple(map("_".join, pairs)), math.nan, unless, True))
+    return tuple(columns)
+
+
+def unpivot(table: Table, areas: list[str], columns: tuple[Column, ...]) -> None:
+    """Give each area that has columns of its own its own rows."""
+    if not (found := [column.name for column in columns if column.name in table.headings]):
+        table.drop(*(column.name for column in columns))
+        return
+    rows, wide = [], {column.name for column in columns}
+    for area in areas:
+        own = (
+            {sex: name for sex in SEXES if (name := f"{area}_{sex}") in found} or {"unsexed": area}
+            if {area, *(f"{area}_{sex}" for sex in SEXES)} & set(found)
+            else {}
+        )
+        if len(own.keys() & {"males", "females"}) == 1:
+            table.problems.append(f"{table.path}: {area} has a column for one sex only. Give both, or neither.")
+        for row in table.rows if own else ():
+            counts = dict.fromkeys(SEXES, 0.0) | {sex: row[name] for sex, name in own.items()}
+            rows.append(
+                {key: row[key] for key in row if key not in wide}
+                | counts
+                | {"area": area, "total": row[area] if len(own) > 1 else math.nan}
+            )
+    table.rows = rows
+    table.headings |= {"unsexed": "(by area)"}
+    if "total" in table.headings:
+        table.notes.append(
+            f"{table.path.name}: each area has its own column, so '{table.headings.pop('total')}' was not used."
+        )
+
+
+def _numbers(table: Table) -> dict[str, np.ndarray]:
+    """The unused columns that hold numbers."""
+    found = {
+        text: [next(iter(readings(cell).values()), math.nan) for cell in cells] for text, cells in table.unused.items()
+    }
+    return {text: np.nan_to_num(values) for text, values in found.items() if np.isfinite(values).any()}
+
+
+def _question_total(table: Table) -> None:
+    """A lone total that is the sum of other columns may well be the total of several species."""
+    numbers, total = _numbers(table), np.nan_to_num(table.array("total"))
+    names = list(numbers)[:60] if all(len(one) == len(total) for one in numbers.values()) else []
+    for first, stop in itertools.combinations(range(len(names) + 1), 2):
+        parts = [name for name in names[first:stop] if numbers[name].any()]
+        if len(parts) > 1 and np.isclose(sum(numbers[name] for name in parts), total).mean() >= 0.9:
+            told = f"'{table.headings['total']}' is the sum of {', '.join(parts)}"
+            if species := [name for name in parts if _SPECIES.fullmatch(name_key(name))]:
+                fix = paste(columns={table.kind: {"unsexed": species[0]}})
+                table.problems.append(
+                    f"{table.path}: {told}. Say which column is this stock's catch, for instance:{fix}"
+                )
+            else:
+                table.notes.append(f"{table.path.name}: {told}, and was read as the catch.")
+            return
+
+
+def _count_rows(table: Table, options: ReadingOptions) -> bool:
+    """For a table with no count: whether each row is one whale. If that is in doubt, it asks."""
+    candidates = [text for text in _numbers(table) if not _OF_ONE_WHALE.fullmatch(name_key(text))]
+    if options.row_is_whale or ("sex" in table.headings and not candidates):
+        table.headings["total"] = "(one whale a row)"
+        for row in table.rows:
+            row["total"] = 1.0
+        return True
+    fix = (
+        paste(columns={table.kind: {"total" if "sex" in table.headings else "unsexed": candidates[0]}})
+        if candidates
+        else paste(row_is_whale=True)
+    )
+    others = (
+        f" Its columns of numbers are {', '.join(candidates[:30])}. Name the count, or a list to add"
+        if candidates
+        else " If each row is one whale"
+    )
+    table.problems.append(f"{table.path}: no column 'males' and 'females', 'unsexed' or 'catch'.{others}:{fix}")
+    table.rows.clear()
+    return False
+
+
+def _settle_row(table: Table, row: Record, options: ReadingOptions) -> None:
+    total, sex, missing = row.pop("total"), name_key(row.pop("sex")), [name for name in SEXES if math.isnan(row[name])]
+    if not table.headings.keys() & set(SEXES):
+        if sex not in _SEX_WORDS:
+            table.complain(row, "sex", f"'{sex}' is not M, F or U. Codes differ between tables, so write the letters")
+        missing, row[_SEX_WORDS.get(sex, "unsexed")] = ["total"] * math.isnan(total), total
+    row.update({name: 0.0 for name in SEXES if math.isnan(row[name])})
+    if not math.isnan(total):
+        if abs(total - (counted := sum(row[name] for name in SEXES))) > 0.51:
+            problem = (
+                f"{total:g} is not the sum by sex, {counted:g}. List the rest as 'unsexed'; or, if it counts"
+                " something else"
+            )
+            table.complain(row, "total", problem, paste(columns={table.kind: {"total": None}}))
+        return
+    # A row that gives only sexed, or only unsexed, whales is complete. Any other gap could be an unknown catch.
+    only_sexed = missing == ["unsexed"] and "males" in table.headings
+    only_unsexed = missing == ["males", "females"] and row["unsexed"] > 0
+    if missing and not (only_sexed or only_unsexed or options.missing_counts == "zero"):
+        problem = "the count is missing. Write 0 or a dash for none, or read every blank as none"
+        table.complain(row, missing[0], problem, paste(missing_counts="zero"))
 
 
 def settle_counts(table: Table, options: ReadingOptions) -> None:
     """Leave every row with a number for each of SEXES. A lone `total` column is unsexed; beside others, a check."""
-    given = set(table.headings)
-    if not table.rows:
+    given, named = table.headings.keys() & {*SEXES, "total"}, options.columns.get(table.kind, {})
+    if not table.rows or not (given or _count_rows(table, options)):
         return
-    if len(given & {"males", "females"}) == 1 or not given & {*SEXES, "total"}:
-        absent = " and ".join(f"'{name}'" for name in ("males", "females") if name not in given)
-        table.problems.append(f"{table.path}: no column {absent}. Give both sexes, or only 'unsexed'.")
-    for row in table.rows:
-        total = row.pop("total")
-        missing = [name for name in SEXES if math.isnan(row[name])]
-        if not given & set(SEXES):
-            missing, row["unsexed"] = ["total"] * math.isnan(total), total
-        row.update({name: 0.0 for name in SEXES if math.isnan(row[name])})
-        counted = sum(row[name] for name in SEXES)
-        if not math.isnan(total):
-            if abs(total - counted) > 0.51:
-                table.complain(
-                    row, "total", f"{total:g} is not the sum by sex, {counted:g}; list the rest as 'unsexed'"
-                )
-            continue
-        # A row that gives only sexed, or only unsexed, whales is complete. Any other gap could be an unknown catch.
-        only_sexed = missing == ["unsexed"] and "males" in given
-        only_unsexed = missing == ["males", "females"] and row["unsexed"] > 0
-        if missing and not (only_sexed or only_unsexed or options.missing_counts == "zero"):
-            table.complain(
-                row,
-                missing[0],
-                "the count is missing. Write 0 or a dash for none, or set stock.reading.missing_counts=zero",
+    if len(given & {"males", "females"}) == 1:
+        (absent,) = {"males", "females"} - given
+        table.problems.append(f"{table.path}: no column '{absent}'. Give both sexes, or only 'unsexed'.")
+    for name in sorted((given & {"males", "females"} or given) if len(table.rows) > 2 else ()):
+        if not table.array(name).any():
+            table.notes.append(
+                f"{table.path.name}: every count under '{table.headings[name]}' is 0. If they are formulas, recalculate the whole workbook and save it."
             )
-    table.headings.pop("total", None)
+    if "total" in given and "total" not in named:
+        if given == {"total"}:
+            _question_total(table)
+        elif given == {"unsexed", "total"} and "unsexed" in named:  # the user chose one column among several
+            table.notes.append(f"{table.path.name}: '{table.headings.pop('total')}' was not used.")
+            for row in table.rows:
+                row["total"] = math.nan
+    for row in table.rows:
+        _settle_row(table, row, options)
+
+
+def add_rows(table: Table, options: ReadingOptions, *keys: str) -> None:
+    """Leave one row for each value of `keys`. Rows are added if the user says so, or if they are by sex or whale."""
+    by_whale = table.headings.get("total") == "(one whale a row)"
+    if "sex" in table.headings and not (by_whale or options.add_rows):
+        for row in table.rows:
+            row["sex"] = next((sex for sex in SEXES if row[sex]), str(row["row"]))
+        table.check_unique(*keys, "sex", advice=". To add such rows", fix=paste(add_rows=True))
+        table.drop("sex")
+    if options.add_rows or by_whale or "sex" in table.headings:
+        sums: dict[tuple, Record] = {}
+        for row in table.rows:
+            if (first := sums.setdefault(tuple(name_key(row[key]) for key in keys), row)) is not row:
+                first.update({name: first[name] + row[name] for name in (*SEXES, "high") if name in row})
+        table.rows = list(sums.values())
+    table.check_unique(*keys, advice=". To add such rows", fix=paste(add_rows=True))

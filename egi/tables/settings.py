@@ -14,7 +14,11 @@ class ReadingOptions(Schema):
     encoding: str | None = None
     missing_counts: Literal["error", "zero"] = "error"
     sheets: dict[str, str] = Field(default_factory=dict)
-    columns: dict[str, dict[str, str]] = Field(default_factory=dict)
+    columns: dict[str, dict[str, str | list[str] | None]] = Field(default_factory=dict)
+    rows: dict[str, dict[str, str | list[str]]] = Field(default_factory=dict)
+    add_rows: bool | None = None
+    row_is_whale: bool | None = None
+    season_year: Literal["first", "second"] | None = None
 
 
 class StockBase(Option):

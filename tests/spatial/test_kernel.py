@@ -1,5 +1,7 @@
 """The multi-area kernel against its literal twin."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,7 +13,7 @@ from egi.methods.spatial.model.model import Model
 from egi.methods.spatial.model.observations import Observations, detrended_sigma
 from egi.methods.spatial.model.parameters import build_parameters
 from egi.methods.spatial.model.stock import Biology, Case, SpatialStock, Variant
-from egi.methods.spatial.model.sustainable import sustainable_yield
+from egi.methods.spatial.model.sustainable import growth_rate_of, sustainable_yield
 from tests.support import fin_whales
 from tests.twins import fin_whale as twin
 
@@ -30,7 +32,7 @@ cases = st.builds(
 variants = st.builds(Variant, name=st.just("random"))
 
 
-def random_model(areas, biology, case, variant, rng, years=30):
+def random_model(areas, biology, case, variant, rng, years=30, **settings):
     stock = SpatialStock(
         name="random",
         kind="spatial",
@@ -38,7 +40,7 @@ def random_model(areas, biology, case, variant, rng, years=30):
         first_year=1950,
         last_year=1949 + years,
         biology=biology,
-        parameters={"natural_mortality": {"value": 0.05}},
+        **{"parameters": {"natural_mortality": {"value": 0.05}}} | settings,
     )
     origins, spread = np.unique(rng.integers(areas, size=2)), rng.normal(size=(3, 3))
     placed = rng.integers(0, 20, (8, len(origins))).astype(float)
@@ -57,7 +59,13 @@ def random_model(areas, biology, case, variant, rng, years=30):
         *(("x", "y", "z"), ("late", "late", "early"), coverage(3), covariance),
         *(points[:, 0].copy(), points[:, 1].copy(), rng.lognormal(size=len(points)), np.ones(len(points))),
     )
-    return Model(stock, case, variant, data, build_parameters(stock, case, has_marks=True))
+    if "catch_position" in stock.parameters:
+        ranges = (
+            rng.dirichlet([1, 1, 1, 1], catches.shape).transpose(3, 0, 1, 2).reshape(2, 2, *catches.shape) * catches
+        )
+        scale = rng.uniform(0.5, 2, len(points))
+        data = replace(data, catch_series=("old", "new"), catch_ranges=np.ascontiguousarray(ranges), cpue_scale=scale)
+    return Model(stock, case, variant, data, build_parameters(stock, case, True, data.catch_series))
 
 
 RANGES = {
@@ -67,6 +75,14 @@ RANGES = {
     "natural_mortality": (0.02, 0.1),
     "mark_loss": (0, 0.3),
     "mark_detection": (0.5, 1),
+    "abundance": (1500, 6000),
+    "growth_rate": (0.01, 0.08),
+    "initial_depletion": (0.4, 1),
+    "added_cv": (0, 0.5),
+    "density_exponent": (1, 4),
+    "catch_position": (0, 1),
+    "catch_multiplier": (1, 2),
+    "mortality_event": (0, 0.3),
 }
 
 
@@ -85,6 +101,60 @@ def test_model_matches_its_twin(areas, biology, case, variant, project, seed):
             np.testing.assert_allclose(outputs.nll[i], literal.nll, rtol=1e-9)
             np.testing.assert_allclose(outputs.abundance[i], literal.abundance, rtol=1e-8, atol=1e-8)
             np.testing.assert_allclose(outputs.taken[i], literal.taken, rtol=1e-9)
+
+
+@given(
+    st.integers(1, 3),
+    biologies,
+    cases,
+    variants,
+    st.lists(st.booleans(), min_size=5, max_size=5),
+    st.integers(0, 2**32),
+)
+def test_every_extension_matches_its_twin(areas, biology, case, variant, switches, seed):
+    (logistic, given_abundance, given_growth, exact, project), rng = switches, np.random.default_rng(seed)
+    free = [
+        "initial_depletion",
+        "added_cv",
+        "density_exponent",
+        "catch_position",
+        "catch_multiplier",
+        "natural_mortality",
+    ]
+    parameters = {name: {"value": None} for name in [*free, "catch_multiplier_new", *["growth_rate"] * given_growth]}
+    model = random_model(
+        *(areas, Biology(dynamics="logistic") if logistic else biology, case, variant, rng),
+        parameters=parameters | ({"abundance": {"year": 1970}} if given_abundance else {}),
+        mortality_events={"1955": None, "1967-1968": None},
+        smallest_abundance=900 * areas,
+        log_sd="exact" if exact else "cv",
+    )
+    sets = np.column_stack([rng.uniform(*RANGES[parameter.family], 18) for parameter in model.parameters])
+    future = rng.uniform(0, 400, (6, 2, areas)) if project else None
+    outputs, K = model.run(sets, future), model.K(model.vectors(sets))
+    assert np.isfinite(K).all()
+    for i in (0, 17):
+        with np.errstate(all="ignore"):
+            literal = twin.run(model, sets[i], future, K[i])
+        assert (outputs.margins[i].min() >= 0) == (literal.room >= 0)
+        if literal.room >= 0:
+            np.testing.assert_allclose(outputs.nll[i], literal.nll, rtol=1e-6)
+            np.testing.assert_allclose(outputs.abundance[i], literal.abundance, rtol=1e-6, atol=1e-6)
+            np.testing.assert_allclose(outputs.taken[i], literal.taken, rtol=1e-6)
+            whales = literal.abundance[20, :, 0]
+            np.testing.assert_allclose(
+                sets[i, :areas] if given_abundance else model.abundance_in(sets[i : i + 1], np.full(areas, 20))[0],
+                whales,
+                rtol=1e-6,
+            )
+
+
+@given(biologies, variants, st.floats(0.01, 0.5))
+def test_the_growth_rate_of_r_matches_its_twin(biology, variant, r):
+    model = random_model(1, biology, Case(name="base"), variant, np.random.default_rng(1))
+    assert growth_rate_of(np.array(r), 0.05, model.structure) == pytest.approx(
+        twin.growth_when_rare(model, r, 0.05), abs=1e-8
+    )
 
 
 @pytest.mark.parametrize("variant", ["published", "appendix"])

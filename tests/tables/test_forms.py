@@ -142,7 +142,7 @@ CATCHES, SURVEYS = "year,area,males,females\n1950,far_east,1,2\n", "year,area,es
         ("catches", "year,area,males,females,total\n1950,far_east,1,2,9", "column 'total': 9 is not the sum by sex"),
         ("catches", "year,area,males,males\n1950,far_east,1,2", "'males' appears twice"),
         ("catches", "year,area,males\n1950,far_east,1", "no column 'females'"),
-        ("catches", "", "no column 'area', 'year'"),
+        ("catches", "", "no column 'year'"),
         ("catches", "year,area,males,females\n", "has no rows"),
         ("catches", "PK\x03\x04 damaged", "not a readable .xlsx"),
         ("surveys", SURVEYS + "1990,far_east,500,0", "row 2, column 'cv': 0 must be above 0"),

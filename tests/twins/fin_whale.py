@@ -1,8 +1,12 @@
-"""The fin whale paper's appendix, age by age and with nothing merged. It shares no code with egi."""
+"""The fin whale paper's appendix, age by age and with nothing merged, and the logistic model.
+
+It shares no code with egi.
+"""
 
 from types import SimpleNamespace
 
 import numpy as np
+from scipy.optimize import brentq
 
 
 def movement(K, eastward):
@@ -13,7 +17,9 @@ def movement(K, eastward):
     return matrix + np.diag(1 - matrix.sum(axis=1))
 
 
-def population(model, K, r, eastward, M, catches, first_future=np.inf, effort=None):
+def population(
+    model, K, r, eastward, M, catches, first_future=np.inf, effort=None, start=1.0, events=None, exponent=None
+):
     """Numbers [year, sex, area, age], shares caught [year, sex, area], catches taken, and the room left.
 
     Given `effort[year, area]`, the share to catch, it writes the catches that result.
@@ -25,12 +31,13 @@ def population(model, K, r, eastward, M, catches, first_future=np.inf, effort=No
     N = np.zeros((len(catches) + 1, 2, len(K), n + 1))
     N[0] = np.outer(K * (1 - s) / (s ** recruitment[0] + s ** recruitment[1]), s ** np.arange(n + 1))
     N[0, :, :, n] /= 1 - s
+    N[0] *= start
     F, taken = np.zeros(catches.shape), np.zeros(len(catches))
     room = [move.diagonal() for move in moves] + [model.stock.largest_westward - move.diagonal(-1) for move in moves]
     for t in range(len(catches)):
         X = sum(N[t, sex, :, recruitment[sex] :].sum(axis=1) for sex in range(2))
         density = X.sum() / K.sum() if model.case.density == "total" else X / K
-        rate = np.maximum(alpha + r * (1 - np.maximum(density, 0) ** biology.density_exponent), 0)
+        rate = np.maximum(alpha + r * (1 - np.maximum(density, 0) ** (exponent or biology.density_exponent)), 0)
         births = 0.5 * N[t, 1, :, biology.maturity :].sum(axis=1) * rate
         for sex, a_r in enumerate(recruitment):
             whales = N[t, sex].copy()
@@ -43,6 +50,7 @@ def population(model, K, r, eastward, M, catches, first_future=np.inf, effort=No
                 room.append((present - catches[t, sex])[catches[t, sex] > 0])
             taken[t] += F[t, sex] @ present
             whales[:, a_r:] *= 1 - F[t, sex][:, None]
+            whales *= 1 - (events or {}).get(t, 0)
             N[t + 1, sex, :, 1:] = whales[:, :-1] * s
             N[t + 1, sex, :, n] += whales[:, n] * s
             N[t + 1, sex, :, 0] = births
@@ -51,7 +59,7 @@ def population(model, K, r, eastward, M, catches, first_future=np.inf, effort=No
     return N[:-1], F, taken, np.concatenate(room).min()
 
 
-def marks_nll(marks, moves, recruits, F, M, tau, xi):
+def marks_nll(marks, moves, recruits, F, M, tau, xi, events):
     nll = 0.0
     for origin, v in enumerate(marks.origins):
         P = np.zeros(F.shape[1:])
@@ -64,7 +72,12 @@ def marks_nll(marks, moves, recruits, F, M, tau, xi):
                 * recruits[t, :, v]
                 / recruits[t, :, v].sum()
             )
-            P = np.array([moves[sex].T @ P[sex] for sex in range(2)]) * (1 - F[t]) * np.exp(-M - tau)
+            P = (
+                np.array([moves[sex].T @ P[sex] for sex in range(2)])
+                * (1 - F[t])
+                * np.exp(-M - tau)
+                * (1 - events.get(t, 0))
+            )
     return nll
 
 
@@ -74,46 +87,108 @@ def cpue_nll(data, recruited):
         (recruited[data.cpue_year] * data.series_areas[data.cpue_series]).sum(axis=1)
     )
     for series in np.unique(data.cpue_series):
-        eta[data.cpue_series == series] -= eta[data.cpue_series == series].mean()
+        mine = data.cpue_series == series
+        eta[mine] -= np.average(eta[mine], weights=data.cpue_scale[mine] ** -2)
     for source in nll:
         of_source = np.array(data.series_source)[data.cpue_series] == source
         for year in np.unique(data.cpue_year[of_source]):
             at = of_source & (data.cpue_year == year)
-            V = data.covariance[np.ix_(data.cpue_series[at], data.cpue_series[at])]
+            V = data.covariance[np.ix_(data.cpue_series[at], data.cpue_series[at])] * np.outer(
+                *[data.cpue_scale[at]] * 2
+            )
             nll[source] += 0.5 * eta[at] @ np.linalg.solve(V, eta[at])
     return list(nll.values())
 
 
-def run(model, values, future=None):
-    """`values` has an entry for each of `model.names`."""
-    named, areas, data, biology = (
-        dict(zip(model.names, values, strict=True)),
-        model.stock.areas,
-        model.data,
-        model.stock.biology,
+def logistic(model, K, growth, eastward, catches, first_future, start, events, exponent):
+    """Whales [year, area], shares caught, catches taken, and the room left."""
+    N, F, move = [start * K], np.zeros(catches.shape), movement(K, eastward)
+    room, taken = [move.diagonal(), model.stock.largest_westward - move.diagonal(-1)], []
+    for t, catch in enumerate(catches.sum(axis=1)):
+        density = N[t].sum() / K.sum() if model.case.density == "total" else N[t] / K
+        present = move.T @ N[t] + growth * N[t] * (1 - np.maximum(density, 0) ** exponent)
+        if t < first_future:
+            room.append((present - catch)[catch > 0])
+        else:
+            catch = np.minimum(catch, 0.99 * present)
+        F[t] = catch / present
+        taken.append(catch.sum())
+        N.append((present - catch) * (1 - events.get(t, 0)))
+    return np.array(N[:-1]), F, np.array(taken), np.concatenate(room).min()
+
+
+def growth_when_rare(model, r, M):
+    """By following a population far too small to feel crowded."""
+    N = population(model, np.ones(1), r, [[], []], M, np.zeros((400, 2, 1)), start=1e-200)[0]
+    return N[-1].sum() / N[-2].sum() - 1
+
+
+def catches_killed(model, named):
+    data = model.data
+    if not data.catch_series:
+        return data.catches
+    position = named.get("catch_position", 0)
+    multipliers = [
+        named.get(f"catch_multiplier_{name}", named.get("catch_multiplier", 1)) for name in data.catch_series
+    ]
+    return sum(
+        times * (low + position * span) for times, (low, span) in zip(multipliers, data.catch_ranges, strict=True)
     )
-    K, M = np.array([named[f"K_{area}"] for area in areas]), named["natural_mortality"]
+
+
+def surveys_nll(model, one_plus, added_cv):
+    data, variance = model.data, (lambda cv: np.log(1 + cv**2)) if model.stock.log_sd == "exact" else np.square
+    residuals = np.log(data.survey_estimate / (one_plus[data.survey_year] * data.survey_areas).sum(axis=1))
+    own = variance(data.survey_cv)
+    terms = residuals**2 / (own + variance(added_cv)) + np.log((own + variance(added_cv)) / own)
+    return (1 if model.variant.surveys_count_double else 0.5) * terms.sum()
+
+
+def run(model, values, future=None, K=None):
+    """`values` has an entry for each of `model.names`. Where they give abundance in place of K, give `K` too."""
+    named, stock, data = dict(zip(model.names, values, strict=True)), model.stock, model.data
+    areas, biology, M = stock.areas, stock.biology, named.get("natural_mortality", 0)
+    K = np.array([named[f"K_{area}"] for area in areas]) if K is None else K
     eastward = [
         [named.get(f"eastward_{k}_{sex}", named.get(f"eastward_{k}")) for k in range(1, len(areas))]
         for sex in ("male", "female")
     ]
-    catches, first_future = data.catches, np.inf
+    catches, first_future = catches_killed(model, named), np.inf
     if future is not None:
         first_future = len(catches) - (not catches[-1].any())
         catches = np.concatenate([catches[:first_future], future, 0 * future[:1]])
-    N, F, taken, room = population(model, K, named["r"], eastward, M, catches, first_future)
-    recruits = np.stack(
-        [N[:, 0, :, biology.male_recruitment :].sum(axis=2), N[:, 1, :, biology.female_recruitment :].sum(axis=2)], 1
+    start, exponent = named.get("initial_depletion", 1), named.get("density_exponent", biology.density_exponent)
+    events = {
+        year - stock.first_year: named[event.name] for event in stock.mortality_events or () for year in event.years
+    }
+    if biology.dynamics == "logistic":
+        one_plus, F, taken, room = logistic(
+            model, K, named["growth_rate"], eastward[0], catches, first_future, start, events, exponent
+        )
+        recruits, abundance = np.stack([one_plus / 2] * 2, axis=1), one_plus[..., None]
+    else:
+        r = (
+            named["r"]
+            if "r" in named
+            else brentq(lambda r: growth_when_rare(model, r, M) - named["growth_rate"], 0, 3, xtol=1e-13)
+        )
+        N, F, taken, room = population(model, K, r, eastward, M, catches, first_future, None, start, events, exponent)
+        recruits = np.stack(
+            [N[:, 0, :, biology.male_recruitment :].sum(axis=2), N[:, 1, :, biology.female_recruitment :].sum(axis=2)],
+            1,
+        )
+        one_plus = N[..., 1:].sum(axis=(1, 3))
+        abundance = np.stack([one_plus, recruits.sum(axis=1), N[:, 1, :, biology.maturity :].sum(axis=2)], axis=-1)
+    past = one_plus[: int(min(first_future, len(one_plus)))].sum(axis=1)
+    room = min(room, past.min() - stock.smallest_abundance) if stock.smallest_abundance else room
+    moves, tau, xi = (
+        [movement(K, rates) for rates in eastward],
+        named.get("mark_loss", 0),
+        named.get("mark_detection", 1),
     )
-    one_plus = N[..., 1:].sum(axis=(1, 3))
-    residuals = (
-        np.log(data.survey_estimate / (one_plus[data.survey_year] * data.survey_areas).sum(axis=1)) / data.survey_cv
-    )
-    moves = [movement(K, rates) for rates in eastward]
     nll = [
-        marks_nll(data.marks, moves, recruits, F, M, named["mark_loss"], named["mark_detection"]),
+        marks_nll(data.marks, moves, recruits, F, M, tau, xi, events),
         *cpue_nll(data, recruits.sum(axis=1)),
-        (1 if model.variant.surveys_count_double else 0.5) * residuals @ residuals,
+        surveys_nll(model, one_plus, named.get("added_cv", 0)),
     ]
-    abundance = np.stack([one_plus, recruits.sum(axis=1), N[:, 1, :, biology.maturity :].sum(axis=2)], axis=-1)
     return SimpleNamespace(nll=np.array(nll), abundance=abundance, taken=taken, room=room)

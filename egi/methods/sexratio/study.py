@@ -12,7 +12,7 @@ from egi.methods.sexratio.analyses.strata import by_stratum
 from egi.methods.sexratio.model.inputs import Population, populations, read_tables
 from egi.methods.sexratio.model.stock import ModelSettings, SexRatioStock
 from egi.schema import Count, Option, Positive
-from egi.tables.reader import Table
+from egi.tables.table import Table
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,7 +24,7 @@ from egi.methods.spatial.model.tables import read_tables
 from egi.schema import Option, flatten
 from egi.stored_inputs import read_stored
 from egi.tables.cells import read_bytes
-from egi.tables.reader import Table
+from egi.tables.table import Table
 
 _MODEL_GROUPS = ("stock", "case", "variant")
 

@@ -10,8 +10,9 @@ from egi.methods.sexratio.model.biology import solve_biology
 from egi.methods.sexratio.model.model import DataSets, Hunt, Model
 from egi.methods.sexratio.model.selectivity import FORMS
 from egi.methods.sexratio.model.stock import Fishery, ModelSettings, SexRatioStock
-from egi.tables.counts import BY_SEX, SEXES, settle_counts
-from egi.tables.reader import TOTAL, YEAR, Column, Table, name_key, read_table
+from egi.tables.counts import BY_SEX, SEXES, add_rows, settle_counts
+from egi.tables.reader import read_table
+from egi.tables.table import TOTAL, YEAR, Column, Table, name_key
 
 MOST_YEARS = 1000
 _COLUMNS = (
@@ -54,7 +55,7 @@ def read_tables(stock: SexRatioStock) -> dict[str, Table]:
         for row in table.rows:
             if TOTAL.fullmatch(name_key(row[column])):
                 table.complain(row, column, "a subtotal would count these whales twice; remove the row")
-    table.check_unique("year", "fleet", "stratum")
+    add_rows(table, stock.reading, "year", "fleet", "stratum")
     if table.rows:
         first, last = _span(stock, table.rows)
         table.check_years(first, last)

@@ -57,6 +57,12 @@ def _add_yield(group: Group, model: Model, values: np.ndarray) -> None:
     group.add("msy", "", msy, "maximum sustainable yield", "whales/year")
 
 
+def _growth_at_bounds(model: Model, values: np.ndarray) -> np.ndarray:
+    sets, i = np.array([values, values]), len(model.stock.areas)
+    sets[:, i] = model.parameters[i].lower, model.parameters[i].upper
+    return natural_parameters(model, sets, "end")["growth_rate"]
+
+
 def describe_fit(model: Model, best: Minimum) -> Group:
     outputs, doubt = model.run(best.x[None]), uncertainty(model, best)
     group = natural_parameters(model, best.x)
@@ -66,6 +72,7 @@ def describe_fit(model: Model, best: Minimum) -> Group:
         year=model.years,
         component=model.components,
         source=model.sources,
+        end=["lower", "upper"],
         parameter=model.names,
         other_parameter=model.names,
     )
@@ -92,6 +99,13 @@ def describe_fit(model: Model, best: Minimum) -> Group:
     group.add("standard_error", "parameter", errors, "standard error from the Hessian")
     group.add("correlation", "parameter other_parameter", correlation, "correlation of estimates", FRACTION)
     group.add("estimated", "parameter", [p.value is None for p in model.parameters], "whether it is estimated")
+    group.add(
+        "growth_rate_bounds",
+        "end",
+        _growth_at_bounds(model, best.x),
+        "greatest growth rate at the bounds of its parameter",
+        PER_YEAR,
+    )
     group.add("upper_bound", "parameter", [float(p.upper) for p in model.parameters], "largest value allowed")
     group.add("on_bound", "parameter", on_bound(model, best.x), "whether the estimate is on a bound")
     group.add("unidentified", "parameter", doubt.unidentified, "whether the data leave the parameter undetermined")

@@ -21,6 +21,7 @@ from egi.methods.spatial.analyses import fit, trajectories
 from egi.methods.spatial.analyses.chains import SEGMENT, run_chains
 from egi.methods.spatial.analyses.describe import area_labels, natural_parameters
 from egi.methods.spatial.analyses.residuals import describe_residuals
+from egi.methods.spatial.analyses.surviving_prior import surviving_prior
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.feasibility import require_feasible, require_priors_within_bounds
 from egi.methods.spatial.model.model import Model
@@ -164,6 +165,7 @@ def sample(study: Study, settings: Settings, work: Work, found: Search) -> Poste
         ("sample_stats", stats),
         ("posterior_summary", summary),
         ("posterior_checks", check_posterior(model, sets)),
+        ("surviving_prior", surviving_prior(model, work, study.seed)),
         ("history", _history(model, sets)),
     ):
         work.write(name, group)

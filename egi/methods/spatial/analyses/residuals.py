@@ -57,7 +57,15 @@ def describe_data(model: Model) -> Group:
     group.add("survey_estimate", "survey", data.survey_estimate, "survey estimate of ages 1+, scaled", WHALES)
     group.add("survey_cv", "survey", data.survey_cv, "coefficient of variation of the survey", FRACTION)
     group.add("series_area", "series", covered(model, data.series_areas), "areas that the series indexes")
-    group.add("series_sigma", "series", np.sqrt(data.covariance.diagonal()), "standard deviation of log CPUE", FRACTION)
+    group.add(
+        "series_sigma",
+        "series",
+        np.sqrt(np.bincount(data.cpue_series, data.cpue_sd**2) / np.bincount(data.cpue_series))
+        if data.series
+        else np.empty(0),
+        "standard deviation of log CPUE; if by point, their root mean square",
+        FRACTION,
+    )
     group.add("cpue_series", "cpue_point", np.array(data.series, str)[data.cpue_series], "series of the point")
     group.add("cpue_year", "cpue_point", first + data.cpue_year, "year of the point", "year")
     group.add("cpue", "cpue_point", data.cpue_value, "catch per unit effort")

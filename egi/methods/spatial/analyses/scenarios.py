@@ -86,7 +86,9 @@ def scenarios(study: Study, settings: Settings) -> dict[float, np.ndarray]:
             )
         future = np.zeros((settings.horizon, 2, len(stock.areas)))
         for row in study.tables["schedule.catches"].rows:
-            future[row["year"] - model.first_future_year, :, stock.areas.index(row["area"])] = by_sex(row, female_share)
+            future[row["year"] - model.first_future_year, :, stock.areas.index(row["area"])] += by_sex(
+                row, female_share
+            )
         return {float(future.sum() / settings.horizon): future}
     growth = np.ones(settings.horizon)
     if settings.shape == "need_envelope":

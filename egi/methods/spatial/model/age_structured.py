@@ -102,7 +102,7 @@ def _hunt(structure: Structure, state: State, parameters: Parameters, year: int,
         if scale > 0:
             present, catch = (
                 moved(state.moving, sex, state.recruits[year], sex, k),
-                catch_of(structure, parameters, year, sex, k),
+                catch_of(structure, state, parameters, year, sex, k),
             )
             fishing = share_caught(structure, state, year, sex, k, catch, present, scale)
         state.fishing[year, sex, k] = fishing

@@ -32,7 +32,7 @@ def set_movement(structure: Structure, state: State, parameters: Parameters) -> 
     for k in range(areas):
         state.per_K[k] = 1.0 / K[k]
         for sex in range(2):
-            moving[sex, k, STAYING] = splat(1.0)
+            moving[sex, k, STAYING] = state.planned[sex, k] = splat(1.0)
             for kind in range(MARGINS):
                 state.margins[kind, sex, k] = splat(1e6)
     for sex in range(2):
@@ -76,10 +76,10 @@ def crowding_in(state: State, parameters: Parameters, year: int, k: int) -> Lane
 
 
 @inline
-def catch_of(structure: Structure, parameters: Parameters, year: int, sex: int, k: int) -> Lanes:
+def catch_of(structure: Structure, state: State, parameters: Parameters, year: int, sex: int, k: int) -> Lanes:
     """Σ over series of multiplier × (low + position × (high - low))."""
     if not len(structure.catch_ranges) or year >= structure.first_future_year:
-        return splat(structure.catches[year, sex, k])
+        return structure.catches[year, sex, k] * state.planned[sex, k]
     catch = splat(0.0)
     for series in range(len(structure.catch_ranges)):
         low, span = (

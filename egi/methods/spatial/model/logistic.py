@@ -2,7 +2,7 @@
 
 from egi.compiled.cache import inline
 from egi.compiled.elementary import exp
-from egi.compiled.lanes import splat
+from egi.compiled.lanes import Lanes, splat
 from egi.methods.spatial.model.hunting import (
     catch_of,
     crowding_in,
@@ -26,17 +26,17 @@ def start(state: State, parameters: Parameters) -> None:
 
 
 @inline
-def advance(structure: Structure, state: State, parameters: Parameters, year: int) -> None:
+def advance(structure: Structure, state: State, parameters: Parameters, year: int, growth_rate: Lanes) -> None:
     """N' = (moved N) + g N (1 - (N / K)^z) - C, less any mortality event's share."""
     shared = total_crowding(state, parameters, year) if structure.total_density else splat(0.0)
     half_left, state.taken[year] = 0.5 * escaping(structure, parameters, year), splat(0.0)
     for k in range(len(parameters.K)):
         crowding = shared if structure.total_density else crowding_in(state, parameters, year, k)
-        production = parameters.productivity * recruited(state, year, k) * (1.0 - crowding)
+        production = growth_rate * recruited(state, year, k) * (1.0 - crowding)
         whales, fishing = 2.0 * moved(state.moving, MALE, state.recruits[year], MALE, k) + production, splat(0.0)
         scale = structure.catches[year, MALE, k] + structure.catches[year, FEMALE, k]
         if scale > 0:
-            catch = catch_of(structure, parameters, year, MALE, k) + catch_of(structure, parameters, year, FEMALE, k)
+            catch = catch_of(structure, state, parameters, year, MALE, k) + catch_of(structure, state, parameters, year, FEMALE, k)
             state.overdraft[k] = splat(0.0)
             fishing = share_caught(structure, state, year, MALE, k, catch, whales, scale)
             whales = whales * (1.0 - fishing) - state.overdraft[k]

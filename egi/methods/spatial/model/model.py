@@ -26,7 +26,7 @@ from egi.methods.spatial.model.state import (
     Structure,
 )
 from egi.methods.spatial.model.stock import Case, SpatialStock, Variant
-from egi.tables.reader import Table
+from egi.tables.table import Table
 
 FUTURE_CAP = 0.99
 DEPLETION = "depletion"

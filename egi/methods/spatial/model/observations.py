@@ -8,9 +8,10 @@ import numpy as np
 
 from egi.errors import InputError
 from egi.methods.spatial.model.likelihood import Marks
+from egi.methods.spatial.model.state import LOW, RANGE
 from egi.methods.spatial.model.stock import Case, Series, SpatialStock
 from egi.methods.spatial.model.tables import area_indices
-from egi.tables.reader import Table, name_key
+from egi.tables.table import Table, name_key
 
 Rows = list[dict[str, Any]]
 
@@ -149,11 +150,28 @@ def _covariance(cpue: Rows, settings: dict[str, Series], table: Table | None) ->
             years, values = np.array([(row["year"], row["cpue"]) for row in cpue if row["series"] == name]).T
             sigma = detrended_sigma(years, values) if len(years) > 3 else 0.0
         if sigma < 1e-6:
-            problems.append(f"CPUE series '{name}' is too short or too smooth to detrend. Set stock.cpue.{name}.sigma.")
+            problems.append(
+                f"CPUE series '{name}' is too short or too smooth to detrend. Set stock.cpue.{name}.sigma, to a"
+                " number or to cv."
+            )
         covariance[i, i] = sigma**2
     if problems:
         raise InputError(*problems)
     return covariance
+
+
+def _catch_ranges(rows: Rows, stock: SpatialStock) -> tuple[tuple[str, ...], np.ndarray]:
+    """The names of the series, and their catches [series, LOW | RANGE, year, sex, area]."""
+    names = tuple(sorted({row.get("series", "all") for row in rows})) or ("all",)
+    ranges = np.zeros((len(names), 2, stock.last_year - stock.first_year + 1, 2, len(stock.areas)))
+    for row in rows:
+        low, share = by_sex(row, stock.unsexed_female_share), stock.unsexed_female_share
+        split = low / low.sum() if low.any() else np.array([1 - share, share])
+        at = ranges[
+            names.index(row.get("series", "all")), :, row["year"] - stock.first_year, :, stock.areas.index(row["area"])
+        ]
+        at[LOW], at[RANGE] = low, max(row.get("high", 0) - low.sum(), 0) * split
+    return names, ranges
 
 
 def gather(stock: SpatialStock, tables: dict[str, Table], case: Case) -> Observations:
@@ -164,11 +182,11 @@ def gather(stock: SpatialStock, tables: dict[str, Table], case: Case) -> Observa
     def years(found: Rows) -> np.ndarray:
         return np.array([row["year"] - stock.first_year for row in found], np.int64)
 
-    catches = np.zeros((stock.last_year - stock.first_year + 1, 2, len(stock.areas)))
-    for row in rows("catches"):
-        catches[row["year"] - stock.first_year, :, stock.areas.index(row["area"])] = by_sex(
-            row, stock.unsexed_female_share
-        )
+    names, ranges = _catch_ranges(rows("catches"), stock)
+    catches, is_uncertain = (
+        ranges[:, LOW].sum(axis=0),
+        any(name_key(name).startswith("catch_") for name in stock.parameters),
+    )
 
     replaced = {name_key(row["series"]) for row in rows("cpue")}
     others = [row for row in tables["cpue"].rows if name_key(row["series"]) not in replaced] if "cpue" in tables else []
@@ -178,7 +196,10 @@ def gather(stock: SpatialStock, tables: dict[str, Table], case: Case) -> Observa
     if f"{case.alternative}.cpue" in tables:
         sigmas = stock.alternatives[str(case.alternative)].cpue_sigma
         for name in {row["series"] for row in rows("cpue")}:
-            settings[name] = Series(source=settings[name].source, sigma=sigmas.get(name, "detrend"))
+            settings[name] = Series(
+                source=settings[name].source,
+                sigma=sigmas.get(name, "cv" if settings[name].sigma == "cv" else "detrend"),
+            )
 
     use_marks = case.use_marks and {"marks", "recaptures"} <= tables.keys()
     surveys = rows("surveys")
@@ -196,5 +217,11 @@ def gather(stock: SpatialStock, tables: dict[str, Table], case: Case) -> Observa
         cpue_series=np.array([list(series).index(row["series"]) for row in cpue], np.int64),
         cpue_year=years(cpue),
         cpue_value=np.array([row["cpue"] for row in cpue]),
-        cpue_scale=np.ones(len(cpue)),
+        cpue_scale=np.sqrt(
+            np.array(
+                [stock.log_variance(row["cv"]) if settings[row["series"]].sigma == "cv" else 1.0 for row in cpue], float
+            )
+        ),
+        catch_series=names if is_uncertain else (),
+        catch_ranges=ranges if is_uncertain else ranges[:0],
     )

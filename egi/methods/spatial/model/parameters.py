@@ -10,7 +10,7 @@ from egi.inference import model as inference
 from egi.inference.priors import Prior
 from egi.methods.spatial.model.state import FIRST_K, PRODUCTIVITY, SCALARS
 from egi.methods.spatial.model.stock import Case, SpatialStock
-from egi.tables.reader import name_key
+from egi.tables.table import name_key
 
 SEXES = ("male", "female")
 
@@ -83,7 +83,9 @@ def _places(
     places += [
         _Place(name, name, (SCALARS.index(name),)) for name in (*scalars, *filter(given.__contains__, _OPTIONAL))
     ]
-    slots = {f"catch_multiplier_{series}": first_multiplier + i for i, series in enumerate(catch_series)}
+    slots = {
+        "catch_multiplier_" + series.replace("/", "_"): first_multiplier + i for i, series in enumerate(catch_series)
+    }
     shared = tuple(slot for name, slot in slots.items() if name_key(name) not in given)
     places += [_Place("catch_multiplier", "catch_multiplier", shared)] * ("catch_multiplier" in given and bool(shared))
     places += [_Place(name, "catch_multiplier", (slot,)) for name, slot in slots.items() if slot not in shared]

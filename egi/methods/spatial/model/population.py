@@ -16,11 +16,11 @@ def one_plus(structure: Structure, state: State, year: int, k: int) -> Lanes:
 
 @inline
 def start(structure: Structure, state: State, parameters: Parameters) -> tuple[Lanes, Lanes]:
-    """Set up the first year. Returns the two birth rates that `advance` takes."""
+    """Set up the first year. Returns α and r for `advance`; for logistic dynamics, r is the growth rate."""
     set_movement(structure, state, parameters)
     if structure.logistic:
         logistic.start(state, parameters)
-        return splat(0.0), splat(0.0)
+        return splat(0.0), parameters.productivity
     age_structured.start(structure, state, parameters)
     return age_structured.birth_rates(structure, state, parameters)
 
@@ -28,7 +28,7 @@ def start(structure: Structure, state: State, parameters: Parameters) -> tuple[L
 @inline
 def advance(structure: Structure, state: State, parameters: Parameters, year: int, alpha: Lanes, r: Lanes) -> None:
     if structure.logistic:
-        logistic.advance(structure, state, parameters, year)
+        logistic.advance(structure, state, parameters, year, r)
     else:
         age_structured.advance(structure, state, parameters, year, alpha, r)
 

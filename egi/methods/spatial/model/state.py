@@ -85,6 +85,7 @@ class State(NamedTuple):
     mature: Lanes  # [year, area]
     fishing: Lanes  # [year, sex, area]: the share of the recruits caught
     taken: Lanes  # [year]
+    planned: Lanes  # [sex, area]: multiplies a future catch, so that each parameter set can have its own
     margins: Lanes  # [kind, sex, area]; negative where the parameters are infeasible
 
 
@@ -105,6 +106,7 @@ def new_state(structure: Structure) -> State:
         mature=empty((years + 1, areas)),
         fishing=empty((years, 2, areas)),
         taken=empty((years,)),
+        planned=empty((2, areas)),
         margins=empty((MARGINS, 2, areas)),
     )
 

@@ -8,8 +8,8 @@ from pydantic import Field, field_validator, model_validator
 
 from egi.inference.priors import Prior
 from egi.schema import Age, NotNegative, Option, Positive, Schema, Share, Year
-from egi.tables.reader import name_key
 from egi.tables.settings import StockBase
+from egi.tables.table import name_key
 
 MOST_AREAS = 40
 MOST_YEARS = 1000

@@ -1,57 +1,70 @@
 """The multi-area model's tables, read and checked against the stock file."""
 
 import math
+from collections import Counter, defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from egi.errors import InputError, suggest
-from egi.methods.spatial.model.stock import SpatialStock
-from egi.tables.counts import BY_SEX, settle_counts
-from egi.tables.reader import YEAR, Column, Table, name_key, read_table
+from egi.methods.spatial.model.stock import Series, SpatialStock
+from egi.tables.counts import BY_SEX, SEXES, add_rows, by_area, settle_counts, unpivot
+from egi.tables.headings import positions
+from egi.tables.precision import has_precision, precision_columns, settle_precision
+from egi.tables.reader import read_table
+from egi.tables.settings import ReadingOptions
+from egi.tables.table import YEAR, Column, Table, name_key, paste
 
 _AREA_HEADINGS = ("areas", "area/s", "region")
 
 
-def _columns(kind: str, stock: SpatialStock) -> tuple[Column, ...]:
-    only_area = stock.areas[0] if len(stock.areas) == 1 else None
-    year, area = YEAR, Column("area", "name", _AREA_HEADINGS, default=only_area)
-    return {
-        "catches": (year, area, *BY_SEX),
-        "surveys": (
-            year,
-            area,
-            Column("estimate", "measure", ("abundance",), meaning="survey estimate of ages 1+", units="whales"),
-            Column("cv", "measure", largest=3.0, meaning="coefficient of variation", units="1"),
-            Column("scale", "measure", default=1.0, meaning="factor applied to the estimate", units="1"),
-        ),
-        "cpue": (
-            Column("series", "name", default="cpue"),
-            area,
-            year,
-            Column("cpue", "measure", ("index",), meaning="catch per unit effort"),
-        ),
-        "cpue_covariance": (Column("series", "name"),),
-        "marks": (
-            year,
-            area,
-            Column("marked", "count", ("marks",), meaning="whales marked", units="whales"),
-            Column(
-                "same_season",
-                "count",
-                ("sameseason",),
-                default=0.0,
-                meaning="marks recaptured in the season of marking",
-                units="whales",
-            ),
-        ),
-        "recaptures": (
-            year,
-            Column("marked_in", "name", default=only_area, meaning="area where the whales were marked"),
-            area,
-            *BY_SEX,
-        ),
-    }[kind]
+def _by_area(stock: SpatialStock) -> tuple[Column, ...]:
+    reserved = {"year", "area", "series", "high", *(column.name for column in BY_SEX)}
+    return by_area({area: stock.area_titles.get(area, area) for area in stock.areas if name_key(area) not in reserved})
+
+
+def _columns(kind: str, stock: SpatialStock, future: bool) -> tuple[Column, ...]:
+    only_area, known = stock.areas[0] if len(stock.areas) == 1 else None, (*stock.areas, *stock.area_titles.values())
+    area = Column("area", "name", _AREA_HEADINGS, only_area, known=known)
+    if kind == "catches":
+        series = Column("series", "name", default="all", meaning="series of catches", is_extra=True)
+        high = Column(
+            "high", "count", default=math.nan if future else None, meaning="high estimate of the catch", units="whales"
+        )
+        uses_high = "catch_position" in map(name_key, stock.parameters)
+        return YEAR, replace(area, default=only_area or ""), *BY_SEX, *_by_area(stock), series, *[high] * uses_high
+    if kind == "surveys":
+        estimate = Column(
+            "estimate",
+            "measure",
+            ("abundance", "n", "nhat", "n_hat"),
+            meaning="survey estimate of ages 1+",
+            units="whales",
+        )
+        scale = Column("scale", "measure", default=1.0, meaning="factor applied to the estimate", units="1")
+        return YEAR, area, estimate, *precision_columns(), scale
+    if kind == "cpue":
+        index = Column("cpue", "measure", ("index", "estimate"), meaning="catch per unit effort")
+        by_point = precision_columns(is_extra=True) if any(one.sigma == "cv" for one in stock.cpue.values()) else ()
+        return Column("series", "name", default="cpue"), area, YEAR, index, *by_point
+    if kind == "marks":
+        marked = Column("marked", "count", ("marks",), meaning="whales marked", units="whales")
+        again = Column(
+            "same_season",
+            "count",
+            ("sameseason",),
+            0.0,
+            meaning="marks recaptured in the season of marking",
+            units="whales",
+        )
+        return YEAR, area, marked, again
+    if kind == "recaptures":
+        origin = Column(
+            "marked_in", "name", default=only_area, meaning="area where the whales were marked", known=known
+        )
+        return YEAR, origin, area, *BY_SEX
+    return (Column("series", "name"),)
 
 
 def area_indices(label: str, stock: SpatialStock) -> list[int]:
@@ -68,6 +81,8 @@ def area_indices(label: str, stock: SpatialStock) -> list[int]:
 
 def _settle_areas(table: Table, column: str, stock: SpatialStock, groups: bool) -> None:
     for row in table.rows:
+        if column in table.filtered_by and len(stock.areas) == 1:  # whatever rows were chosen are of the one area
+            row[column] = stock.areas[0]
         try:
             indices = area_indices(row[column], stock)
             if not groups and (len(indices) > 1 or name_key(row[column]) == "total"):
@@ -77,42 +92,109 @@ def _settle_areas(table: Table, column: str, stock: SpatialStock, groups: bool) 
             table.complain(row, column, str(error))
 
 
-def read_one(name: str, path: str, stock: SpatialStock, future: bool = False) -> Table:
-    """Read the table called `name`, whose last dotted part is its kind. Problems are left on the table."""
-    kind = name.rpartition(".")[2]
-    table = read_table(name, Path(path), _columns(kind, stock), stock.reading, square=kind == "cpue_covariance")
-    if not table.rows and not table.problems and kind != "recaptures":
-        table.problems.append(f"{path}: the table has no rows.")
-    if kind == "cpue_covariance":
-        table.meanings["covariance"] = "covariance of log residuals", "1"
-        table.unify_spelling("series", list(stock.cpue))
-        table.check_unique("series")
-        _check_covariance(table)
-        return table
-    if not future:
-        table.check_years(stock.first_year, stock.last_year)
-    _settle_areas(table, "area", stock, groups=kind in ("surveys", "cpue"))
-    if kind in ("catches", "recaptures"):
-        settle_counts(table, stock.reading)
-    if kind == "recaptures":
-        _settle_areas(table, "marked_in", stock, groups=False)
-    if kind == "cpue":
-        table.unify_spelling("series", list(stock.cpue))
-        first_area: dict[str, str] = {}
-        for row in table.rows:
-            if first_area.setdefault(row["series"], row["area"]) != row["area"]:
-                table.complain(
-                    row, "area", f"series '{row['series']}' is for {first_area[row['series']]} in an earlier row"
-                )
-    for row in table.rows if kind == "marks" else ():
+def _settle_catches(table: Table, stock: SpatialStock) -> None:
+    unpivot(table, stock.areas, _by_area(stock))
+    if table.rows and not table.rows[0]["area"]:
+        fix = paste(columns={"catches": dict.fromkeys(stock.areas, "YOUR HEADING")})
+        table.problems.append(f"{table.path}: no column 'area'. If each area has a column, or several, name them:{fix}")
+        table.rows.clear()
+    _settle_areas(table, "area", stock, groups=False)
+    settle_counts(table, stock.reading)
+    for row in [row for row in table.rows if "high" in row]:
+        counted = sum(row[sex] for sex in SEXES)
+        row["high"] = counted if math.isnan(row["high"]) else row["high"]
+        if row["high"] < counted - 1e-9:
+            table.complain(row, "high", f"{row['high']:g} is below the row's catch, {counted:g}")
+    table.unify_spelling("series")
+    add_rows(table, stock.reading, "year", "area", "series")
+    table.drop(*{"series"} - table.headings.keys())
+
+
+def _settle_surveys(table: Table, stock: SpatialStock) -> None:
+    """Two estimates of one year are two terms of the likelihood, unless one row only repeats the other."""
+    _settle_areas(table, "area", stock, groups=True)
+    settle_precision(table, table.rows, "estimate", stock.log_sd == "exact")
+    table.drop("se", "lower", "upper")
+    table.check_unique("year", "area", "estimate", "cv")
+
+
+def _settle_cpue(table: Table, stock: SpatialStock) -> None:
+    _settle_areas(table, "area", stock, groups=True)
+    table.unify_spelling("series", list(stock.cpue))
+    first_area: dict[str, str] = {}
+    for row in table.rows:
+        if first_area.setdefault(row["series"], row["area"]) != row["area"]:
+            table.complain(
+                row, "area", f"series '{row['series']}' is for {first_area[row['series']]} in an earlier row"
+            )
+    sigmas = {name: stock.cpue.get(name, Series()).sigma for name in first_area}
+    settle_precision(
+        table, [row for row in table.rows if sigmas[row["series"]] == "cv"], "cpue", stock.log_sd == "exact"
+    )
+    table.drop("se", "lower", "upper")
+    unset = [name for name, sigma in sigmas.items() if sigma is None]
+    if unset and (has_precision(table) or any(positions(list(table.unused), name) for name in ("cv", "se", "lower"))):
+        lines = ", ".join(f"{name}: {{sigma: cv}}" for name in unset)
+        table.notes.append(
+            f"{table.path.name} gives each point's precision, which is not used. To weight the points by it,"
+            f" add to the stock file: cpue: {{{lines}}}"
+        )
+    table.check_unique("series", "year")
+
+
+def _settle_marks(table: Table, stock: SpatialStock) -> None:
+    _settle_areas(table, "area", stock, groups=False)
+    for row in table.rows:
         row["same_season"] = 0.0 if math.isnan(row["same_season"]) else row["same_season"]
         if math.isnan(row["marked"]):
             table.complain(row, "marked", "the count is missing")
         elif row["same_season"] > row["marked"]:
             table.complain(row, "same_season", "more whales were recaptured than marked")
-    table.check_unique(
-        *{"cpue": ("series", "year"), "recaptures": ("year", "marked_in", "area")}.get(kind, ("year", "area"))
-    )
+    table.check_unique("year", "area")
+
+
+def _settle_recaptures(table: Table, stock: SpatialStock) -> None:
+    for column in ("area", "marked_in"):
+        _settle_areas(table, column, stock, groups=False)
+    settle_counts(table, stock.reading)
+    add_rows(table, stock.reading, "year", "marked_in", "area")
+
+
+def _settle_covariance(table: Table, stock: SpatialStock) -> None:
+    table.meanings["covariance"] = "covariance of log residuals", "1"
+    table.unify_spelling("series", list(stock.cpue))
+    table.check_unique("series")
+    _check_covariance(table)
+
+
+_SETTLE = {
+    "catches": _settle_catches,
+    "surveys": _settle_surveys,
+    "cpue": _settle_cpue,
+    "cpue_covariance": _settle_covariance,
+    "marks": _settle_marks,
+    "recaptures": _settle_recaptures,
+}
+
+
+def read_one(name: str, path: str, stock: SpatialStock, future: bool = False) -> Table:
+    """Read the table called `name`, whose last dotted part is its kind. Problems are left on the table."""
+    kind = name.rpartition(".")[2]
+    table = read_table(name, Path(path), _columns(kind, stock, future), stock.reading, square=kind == "cpue_covariance")
+    if future and table.problems:  # a plan of future catches need not look like the records of past ones
+        plain = read_table(
+            name, Path(path), _columns(kind, stock, future), ReadingOptions(decimal=stock.reading.decimal)
+        )
+        table = table if plain.problems else plain
+    if not table.rows and not table.problems and kind != "recaptures":
+        table.problems.append(f"{path}: the table has no rows.")
+    if kind == "catches" and not future and "initial_depletion" in map(name_key, stock.parameters):
+        for row in [row for row in table.rows if row["year"] < stock.first_year]:
+            table.leave_out(row["row"], "is before first_year, and initial_depletion stands for it", warn=False)
+        table.rows = [row for row in table.rows if row["year"] >= stock.first_year]
+    if not future and "year" in table.headings:
+        table.check_years(stock.first_year, stock.last_year)
+    _SETTLE[kind](table, stock)
     return table
 
 
@@ -132,7 +214,9 @@ def _check_covariance(table: Table) -> None:
 def _check_recaptures(tables: dict[str, Table], stock: SpatialStock) -> None:
     """A recapture that the model cannot expect, whatever its parameters, would have no likelihood."""
     catches = tables["catches"].rows if "catches" in tables else []
-    caught = {(row["year"], row["area"]): row for row in catches}
+    caught = defaultdict[tuple, Counter](Counter)
+    for row in catches:
+        caught[row["year"], row["area"]].update({sex: row[sex] for sex in SEXES})
     recaptures = tables["recaptures"]
     for row in recaptures.rows:
         if not row["males"] + row["females"] + row["unsexed"]:
@@ -141,7 +225,7 @@ def _check_recaptures(tables: dict[str, Table], stock: SpatialStock) -> None:
             m["year"] for m in tables["marks"].rows if m["area"] == row["marked_in"] and m["marked"] > m["same_season"]
         ]
         distance = abs(stock.areas.index(row["area"]) - stock.areas.index(row["marked_in"]))
-        catch = caught.get((row["year"], row["area"]), dict.fromkeys(("males", "females", "unsexed"), 0))
+        catch = caught[row["year"], row["area"]]
         if row["year"] > (stock.last_recapture_year or stock.last_year):
             recaptures.complain(row, "year", f"after stock.last_recapture_year, {stock.last_recapture_year}")
         elif not years or min(years) + max(distance, 1) > row["year"]:

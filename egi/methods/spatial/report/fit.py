@@ -32,7 +32,12 @@ def _status(run: Run, fit: xr.Dataset) -> list[str]:
         )
     bound = names.listed(run, fit.parameter.values[fit.on_bound.values]) or "none"
     reached = int(fit.get("searches_reaching", (fit.end_nll < fit.nll.sum() + 1e-3).sum()))
-    growth = f"The greatest growth rate is {percent(fit.growth_rate)} a year. " if "growth_rate" in fit else ""
+    growth = (
+        f"The greatest growth rate is {percent(fit.growth_rate)} a year, of at most"
+        f" {percent(fit.growth_rate_bounds[1])} allowed. "
+        if "growth_rate" in fit
+        else ""
+    )
     lines.append(
         f"{growth}MSYR is {percent(fit.msyr)} of the {names.whales(run)}, and MSY {number(fit.msy, 0)} whales a year."
     )

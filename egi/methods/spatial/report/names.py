@@ -17,6 +17,7 @@ _SYMBOLS = {
     "added_cv": "Added CV",
     "density_exponent": "Density exponent",
     "catch_position": "Catch position",
+    "lowest_abundance": "Lowest abundance",
 }
 
 

@@ -8,8 +8,8 @@ from egi.inference.checks import batch_error
 from egi.methods.spatial.report import names
 from egi.methods.spatial.report.cases import missed_sources
 from egi.methods.spatial.report.fit import misfit_warnings
-from egi.report.parts import Picture, Run, Section, Table, number, percent
-from egi.report.style import BLUE, VERMILION, histogram, legend, line, panels
+from egi.report.parts import Number, Picture, Run, Section, Table, number, percent
+from egi.report.style import BLUE, GREEN, VERMILION, histogram, legend, line, panels
 
 
 def _draws(run: Run, name: str) -> np.ndarray:
@@ -32,6 +32,15 @@ def _densities(run: Run, parameters: list[str], name: str, caption: str) -> list
         draws, prior = _draws(run, parameter), run["posterior_summary"].sel(parameter=parameter)
         histogram(panel, draws, 60, density=True, label="posterior")
         panel.plot(prior.prior_at, prior.prior, color=VERMILION, label="prior")
+        if (
+            "surviving_prior" in run
+            and len(values := run["surviving_prior"].value.sel(parameter=parameter).values) > 20
+        ):
+            panel.stairs(
+                *np.histogram(values, min(30, len(values) // 20), density=True),
+                color=GREEN,
+                label="prior that survives the catches",
+            )
         low, high = np.quantile(draws, [0.0002, 0.9998])
         panel.set(xlabel=names.unit(parameter), xlim=(low, high) if high > low else None, yticks=[])
     legend(figure)
@@ -77,6 +86,46 @@ def _traces(run: Run, parameters: list[str]) -> Picture:
     return Picture("traces", "The chains (up to seven), thinned. They should be hard to tell apart.", figure)
 
 
+def _quantile_cells(draws: np.ndarray, decimals: int) -> list[Number]:
+    quantiles = [0.5, 0.025, 0.975]
+    if len(draws) < 40:
+        return [number(np.nan)] * len(quantiles)
+    errors = batch_error(draws, lambda batch: np.quantile(batch, quantiles))
+    return [number(value, decimals, error) for value, error in zip(np.quantile(draws, quantiles), errors, strict=True)]
+
+
+def _what_the_data_add(run: Run) -> list[Table]:
+    if "surviving_prior" not in run:
+        return []
+    prior, history, none = run["surviving_prior"], run["history"].sel(area="total"), np.empty(0)
+    pairs = {name: (prior.value.sel(parameter=name).values, _draws(run, name)) for name in prior.parameter.values}
+    pairs["depletion"] = prior.depletion.values, history.depletion.sel(component=names.hunted(run)).values
+    derived = [*(f"K_{area}" for area in run["posterior"].area.values), "growth_rate"]
+    pairs |= {name: (none, _draws(run, name)) for name in derived if name not in pairs}
+    pairs["lowest_abundance"] = none, history.lowest_abundance.sel(component="one_plus").values
+    rows = [
+        [
+            names.parameter(run, name),
+            *(cell for draws in pair for cell in _quantile_cells(draws.ravel(), 0 if pair[1].mean() > 50 else 4)),
+        ]
+        for name, pair in pairs.items()
+    ]
+    caption = (
+        f"What the data add. The catches can be taken under {percent(prior.share, prior.share_error)} of the prior;"
+        " that part of it stands beside the posterior."
+    )
+    headings = [
+        "Quantity",
+        "Surviving prior, median",
+        "Prior 2.5%",
+        "Prior 97.5%",
+        "Posterior, median",
+        "2.5%",
+        "97.5%",
+    ]
+    return [Table("prior_and_posterior", caption, headings, rows)]
+
+
 def posterior(run: Run) -> Section:
     summary, sizes = run["posterior_summary"], run["posterior"].sizes
     parameters = summary.parameter.values.tolist()
@@ -113,6 +162,7 @@ def posterior(run: Run) -> Section:
     ]
     sizes_of = [name for name in parameters if names.is_size(name)]
     section.parts = [
+        *_what_the_data_add(run),
         *_densities(
             run, sizes_of, "figure_07_posterior_K", "Figure 7. Prior and posterior of the pristine number of recruits."
         ),
