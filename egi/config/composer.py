@@ -77,7 +77,9 @@ class Composer:
             if group == "stock":
                 refuse_outside_values(path, values, "stock")
                 if "procedure" in f"{package} {values.get('defaults')}" or (package and "procedure" in values):
-                    raise InputError(f"{path}: a stock file cannot choose or set a procedure, since that can name code.")
+                    raise InputError(
+                        f"{path}: a stock file cannot choose or set a procedure, since that can name code."
+                    )
         except InputError as error:
             self._unreadable[f"{group}/{name}".lstrip("/")] = error
             package, values = "", {"defaults": [f"/unreadable/{len(self._unreadable) - 1}"]}

@@ -4,9 +4,9 @@ import hashlib
 import os
 import random
 import site
-import zlib
 import sys
 import sysconfig
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache, cached_property

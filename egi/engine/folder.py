@@ -93,7 +93,7 @@ def differences(there: dict[str, Any], here: dict[str, Any]) -> list[str]:
     keys = [key for key in there | here if there.get(key) != here.get(key)]
     keys = [key for key in keys if key in ("stock.name", "analysis.name")] or keys
     return [
-        f"the contents of the {key.removeprefix('inputs.')} table differ"
+        f"the contents of the {key.removeprefix('inputs.')} {'file' if key == 'inputs.rule' else 'table'} differ"
         if key.startswith("inputs.")
         else f"the {key.removeprefix('code.')} has changed"
         if key.startswith("code.")

@@ -145,14 +145,16 @@ class Store:
         """Whether every chunk of every array is there and matches its checksum."""
         return all(chunk is not None for chunk in itertools.chain(*map(self._chunks, self.nodes(".zarray"))))
 
-    def read(self, array: str) -> np.ndarray:
-        layout, found = self.metadata[f"{array}/.zarray"], list(self._chunks(array))
+    def read(self, array: str, rows: int | None = None) -> np.ndarray:
+        """All of it, or at most its first `rows`."""
+        layout = self.metadata[f"{array}/.zarray"]
+        found = list(itertools.islice(self._chunks(array), rows and -(-rows // layout["chunks"][0])))
         chunks = [chunk for chunk in found if chunk is not None]
         if len(chunks) < len(found):
             raise OSError(f"{self.path / array} has a missing or damaged chunk")
         if not chunks:
             return np.empty(layout["shape"], layout["dtype"])
-        return np.concatenate(chunks)[: layout["shape"][0]] if layout["shape"] else chunks[0]
+        return np.concatenate(chunks)[: layout["shape"][0]][:rows] if layout["shape"] else chunks[0]
 
     def write(self, name: str, group: Group) -> None:
         """Add a group's variables, each as one chunk, replacing any of the same name."""

@@ -61,6 +61,9 @@ class Results:
     def __getitem__(self, column: str) -> np.ndarray:
         return self._store.read(f"{self._group}/{column}")
 
+    def first(self, column: str, rows: int) -> np.ndarray:
+        return self._store.read(f"{self._group}/{column}", rows)
+
 
 class Work:
     """What an analysis works through. Group names are relative to `prefix`."""
@@ -74,6 +77,9 @@ class Work:
 
     def write(self, name: str, group: Group) -> None:
         self.store.write(self.prefix + name, group)
+
+    def remove(self, name: str) -> None:
+        self.store.remove(self.prefix + name)
 
     def finish(self) -> None:
         write_atomically(self.store.path.with_name("execution.json"), json.dumps(self.log, indent=1).encode())

@@ -41,6 +41,23 @@ def percent(share: Any, error: Any = None) -> str:
     return f"{number(100 * share, 1, None if error is None else 100 * error)}%"
 
 
+def chance(share: Any, error: Any) -> Number:
+    """In percent. One that rounds to none or all is shown as a bound, which its error would only blur.
+
+    >>> [str(chance(share, 0.0004)) for share in (0, 0.0712, 1)]
+    ['<0.1%', '7.1 ± 0.1%', '>99.9%']
+    """
+    share, error = 100 * float(share), 100 * float(error)
+    if min(share, 100 - share) >= 0.05 or math.isnan(share):
+        return Number(f"{number(share, 1, error)}%", share, error)
+    reach = max(math.ceil(20 * error) / 10, 0.1)
+    return Number(f"<{reach:.1f}%" if share < 50 else f">{100 - reach:.1f}%", share, error)
+
+
+class aside(str):
+    """A warning that is worth knowing, but is not likely to change the advice."""
+
+
 def yes_no(fact: Any) -> str:
     return "yes" if fact else "no"
 
@@ -73,6 +90,8 @@ class Section:
     status: list[str] = field(default_factory=list)  # these two are shown at the top of the report
     warnings: list[str] = field(default_factory=list)
     parts: list[Table | Picture] = field(default_factory=list)
+    headline: list[Table | Picture] = field(default_factory=list)  # for the first screen
+    is_detail: bool = False  # its status belongs with its parts, and not on the first screen
 
 
 class Run:

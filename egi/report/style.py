@@ -41,15 +41,17 @@ def line(index: int) -> dict[str, Any]:
     return {"color": _SERIES[index % len(_SERIES)], "linestyle": ("-", "--", ":", "-.")[index // len(_SERIES) % 4]}
 
 
-def panels(titles: Sequence[str], x: str, y: str, columns: int = 3, height: float = 2.0) -> tuple[Figure, list[Axes]]:
+def panels(
+    titles: Sequence[str], x: str, y: str, columns: int = 3, height: float = 2.0, slant: bool = False
+) -> tuple[Figure, list[Axes]]:
     """A titled panel for each title. The margins are fixed, because automatic layout draws everything twice."""
-    columns = min(columns, len(titles))
-    rows, cell, tall = -(-len(titles) // columns), _PAGE / columns, height + _BELOW + _ABOVE
+    columns, below = min(columns, len(titles)), _BELOW + 0.4 * slant  # room for slanted labels
+    rows, cell, tall = -(-len(titles) // columns), _PAGE / columns, height + below + _ABOVE
     total = rows * tall + _FOOTER + _LEGEND
     figure, axes = Figure(figsize=(_PAGE, total)), []
     for i, title in enumerate(titles):
         row, column = divmod(i, columns)
-        bottom = _FOOTER + (rows - 1 - row) * tall + _BELOW
+        bottom = _FOOTER + (rows - 1 - row) * tall + below
         panel = figure.add_axes(
             ((column * cell + _LEFT) / _PAGE, bottom / total, (cell - _LEFT - _RIGHT) / _PAGE, height / total)
         )

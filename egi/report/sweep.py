@@ -1,31 +1,37 @@
 """The page that compares the runs of a sweep."""
 
 from pathlib import Path
+from typing import Any
 
 from egi.report import render
 from egi.report.build import caveats, labels, method_of, open_run, styled
-from egi.report.parts import Run, Section, Table
+from egi.report.parts import Section, Table
 from egi.schema import flatten
 
 
-def _names(runs: list[Run]) -> list[str]:
-    """Each run by the settings in which the runs differ. A group's name stands for all that it sets."""
-    flats = [flatten(run.config) for run in runs]
-    names, keys = [""] * len(runs), [key for flat in flats for key in flat]
-    chosen = [key for key in keys if key.count(".") == 1 and key.endswith(".name")]
-    candidates = sorted(chosen, key=lambda key: -len({flat.get(key) for flat in flats})) + keys
-    for key in dict.fromkeys(candidates):
+def distinguish(configs: list[dict[str, Any]], otherwise: list[str]) -> list[str]:
+    """Name each by the settings in which they differ. A group's name stands for all that it sets."""
+    flats = [flatten(config) for config in configs]
+    names, keys = [""] * len(flats), [key for flat in flats for key in flat]
+    chosen = [key for key in reversed(keys) if key.count(".") == 1 and key.endswith(".name")]
+    for key in dict.fromkeys(sorted(chosen, key=lambda key: -len({flat.get(key) for flat in flats})) + keys):
         values = [flat.get(key) for flat in flats]
         parts = ["" if v is None else str(v) if key.endswith(".name") else f"{key}={v}" for v in values]
         longer = [f"{name} {part}".strip() for name, part in zip(names, parts, strict=True)]
         if len(set(longer)) > len(set(names)):
             names = longer
-    return [name or " ".join(list(labels(run).values())[:2]) for name, run in zip(names, runs, strict=True)]
+    return [name or usual for name, usual in zip(names, otherwise, strict=True)]
 
 
 def write_comparison(folder: Path, folders: list[Path]) -> None:
     runs = [open_run(one) for one in folders]
-    named = list(zip(_names(runs), runs, strict=True))
+    named = list(
+        zip(
+            distinguish([run.config for run in runs], [" ".join(list(labels(run).values())[:2]) for run in runs]),
+            runs,
+            strict=True,
+        )
+    )
     warnings = [line for run in runs for line in caveats(run)]
     for (name, run), one in zip(named, folders, strict=True):
         count = (one / "summary.txt").read_text(encoding="utf-8").count("\nWARNING: ") - len(caveats(run))

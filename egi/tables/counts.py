@@ -159,7 +159,8 @@ def settle_counts(table: Table, options: ReadingOptions) -> None:
     for name in sorted((given & {"males", "females"} or given) if len(table.rows) > 2 else ()):
         if not table.array(name).any():
             table.notes.append(
-                f"{table.path.name}: every count under '{table.headings[name]}' is 0. If they are formulas, recalculate the whole workbook and save it."
+                f"{table.path.name}: every count under '{table.headings[name]}' is 0. If they are formulas,"
+                " recalculate the whole workbook and save it."
             )
     if "total" in given and "total" not in named:
         if given == {"total"}:

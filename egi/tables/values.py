@@ -79,7 +79,8 @@ def read_value(column: Column, cell: Cell, conventions: Conventions) -> Any:
     if isinstance(cell, Uncalculated):
         raise Unreadable(
             f"'{cell}' is not a number, but a formula that was never calculated. Open the workbook in a"
-            " spreadsheet program, recalculate all of it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it"
+            " spreadsheet program, recalculate all of it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice)"
+            " and save it"
         )
     if isinstance(cell, Merged) and column.kind == "count":
         raise Unreadable("one cell is merged over several rows, so it is not clear how many whales each had")

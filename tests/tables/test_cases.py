@@ -67,10 +67,7 @@ def test_only_a_cv_takes_percent_from_its_heading(case, name):
 
 
 def test_an_ignored_column_that_names_areas(case):
-    assert (
-        "column 'subarea' splits the rows into groups ("
-        in case("areas-column-unrecognised", "analysis=fit")[1]
-    )
+    assert "column 'subarea' splits the rows into groups (" in case("areas-column-unrecognised", "analysis=fit")[1]
     tree, text = case(
         "areas-column-unrecognised", "analysis=fit", "stock.reading.rows.surveys.subarea=coast", out="coast"
     )

@@ -36,7 +36,9 @@ def advance(structure: Structure, state: State, parameters: Parameters, year: in
         whales, fishing = 2.0 * moved(state.moving, MALE, state.recruits[year], MALE, k) + production, splat(0.0)
         scale = structure.catches[year, MALE, k] + structure.catches[year, FEMALE, k]
         if scale > 0:
-            catch = catch_of(structure, state, parameters, year, MALE, k) + catch_of(structure, state, parameters, year, FEMALE, k)
+            catch = catch_of(structure, state, parameters, year, MALE, k) + catch_of(
+                structure, state, parameters, year, FEMALE, k
+            )
             state.overdraft[k] = splat(0.0)
             fishing = share_caught(structure, state, year, MALE, k, catch, whales, scale)
             whales = whales * (1.0 - fishing) - state.overdraft[k]

@@ -126,36 +126,37 @@ def _what_the_data_add(run: Run) -> list[Table]:
     return [Table("prior_and_posterior", caption, headings, rows)]
 
 
-def posterior(run: Run) -> Section:
+def convergence(run: Run) -> Section:
     summary, sizes = run["posterior_summary"], run["posterior"].sizes
+    rhat, ess = summary.rhat.values.max(), np.minimum(summary.ess_bulk.values, summary.ess_tail.values).min()
+    facts = (
+        f"{sizes['chain']} chains of {sizes['draw']:,} draws, largest R-hat {rhat:.4f}, smallest effective sample"
+        f" size {ess:,.0f}"
+    )
+    if summary.get("unsolved", 0) > 0.001:
+        facts += f", and no K was found for {percent(summary.unsolved)} of the proposals"
+    if summary.converged:
+        return Section("Posterior", status=[f"MCMC converged: {facts}."])
+    warning = (
+        f"MCMC HAS NOT CONVERGED: {facts}; it needs R-hat below {summary.attrs['largest_rhat']} and"
+        f" {summary.attrs['smallest_ess']} effective draws. Do not use the posterior or its projections. Raise"
+        " analysis.draws or analysis.warmup."
+    )
+    return Section("Posterior", warnings=[warning])
+
+
+def posterior(run: Run) -> Section:
+    summary, section = run["posterior_summary"], convergence(run)
     parameters = summary.parameter.values.tolist()
     depletion = run["history"].depletion.sel(area="total", component=names.hunted(run)).values
     quantiles = [0.5, 0.025, 0.975]
     median, low, high = map(
         percent, np.quantile(depletion, quantiles), batch_error(depletion, lambda batch: np.quantile(batch, quantiles))
     )
-    rhat, ess = summary.rhat.values.max(), np.minimum(summary.ess_bulk.values, summary.ess_tail.values).min()
-    facts = (
-        f"{sizes['chain']} chains of {sizes['draw']:,} draws, largest R-hat {rhat:.4f}, smallest effective sample size"
-        f" {ess:,.0f}"
+    doubt = "" if summary.converged else ", by chains that HAVE NOT CONVERGED"
+    section.status.insert(
+        0, f"Posterior depletion of the {names.whales(run)}: median {median}, 95% interval {low} to {high}{doubt}."
     )
-    section = Section(
-        "Posterior",
-        status=[
-            f"Posterior depletion of the {names.whales(run)}: median {median}, 95% interval {low} to"
-            f" {high}{'' if summary.converged else ', by chains that HAVE NOT CONVERGED'}."
-        ],
-    )
-    if summary.get("unsolved", 0) > 0.001:
-        facts += f", and no K was found for {percent(summary.unsolved)} of the proposals"
-    if summary.converged:
-        section.status.append(f"MCMC converged: {facts}.")
-    else:
-        section.warnings.append(
-            f"MCMC HAS NOT CONVERGED: {facts}; it needs R-hat below {summary.attrs['largest_rhat']} and"
-            f" {summary.attrs['smallest_ess']} effective draws. Do not use the posterior or its projections. Raise"
-            " analysis.draws or analysis.warmup."
-        )
     columns = zip(parameters, summary.rhat.values, summary.ess_bulk.values, summary.ess_tail.values, strict=True)
     rows = [
         [names.parameter(run, name), number(r, 4), number(bulk, 0), number(tail, 0)] for name, r, bulk, tail in columns

@@ -1,0 +1,3 @@
+# The same catch every year.
+rule: constant
+catch: 0  # whales a year

@@ -1,0 +1,2 @@
+# Whatever is needed (analysis.need).
+rule: need

@@ -1,0 +1,2 @@
+# The stock's own posterior, with nothing going wrong.
+truth: posterior

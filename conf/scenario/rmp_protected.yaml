@@ -1,0 +1,3 @@
+# 25 years of protection come before management.
+defaults: [rmp_t1_r1, _self_]
+protection_years: 25

@@ -1,0 +1,1 @@
+"""Catch limits, and rules for them tested in closed loop."""

@@ -1,0 +1,1 @@
+"""The analyses that set a catch limit, or test or tune a rule for it."""

@@ -1,0 +1,16 @@
+"""The dimensions of the results on catch limits."""
+
+from egi.engine.labels import FRACTION, Dimensions
+
+axes = Dimensions(
+    {
+        "area": ("area", None),
+        "catch_year": ("year of the catch", "year"),
+        "component": ("part of the population", None),
+        "quantile": ("share of replicates with a lower value", FRACTION),
+        "replicate": ("index of the replicate", None),
+        "step": ("rule, in the order applied", None),
+        "survey": ("index of the estimate", None),
+        "attempt": ("index of the value tried", None),
+    }
+)

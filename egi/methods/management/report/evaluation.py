@@ -1,0 +1,164 @@
+"""One rule in closed loop."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from egi.methods.management.report.limit import NOT_ADVICE, need_warning, unused_surveys
+from egi.methods.spatial.report import names
+from egi.report.parts import Number, Picture, Run, Section, Table, chance, number
+from egi.report.style import BLUE, GREY, legend, panels
+
+COMPONENTS = names.COMPONENTS | {"mature": "Mature"}
+STATISTICS = {
+    "final_depletion": ("Final depletion (D1)", 3),
+    "lowest_depletion": ("Lowest depletion (D2)", 3),
+    "final_over_unfished": ("Final over unfished (D8)", 3),
+    "lowest_abundance": ("Lowest abundance (D9)", 0),
+    "final_over_start": ("Final over start (D10)", 3),
+    "total_catch": ("Total catch", 0),
+    "total_catch_over_K": ("Total catch over K", 3),
+    "need_satisfaction_20": ("Need met, 20 years (N9)", 3),
+    "need_satisfaction": ("Need met (N9)", 3),
+    "downstep": ("Downstep (N12)", 3),
+}
+_SINGLE_REPLICATES = 3
+
+
+def overall(run: Run) -> xr.Dataset:
+    """All areas together, and the first component: mature whales in the IWC's trials, and ages 1+ of a stock."""
+    return run["evaluation"].isel(component=0, area=-1, missing_dims="ignore")
+
+
+def quantile(found: xr.Dataset, name: str, share: float) -> Number:
+    at = found.sel(quantile=share)
+    return number(at[f"{name}_quantile"], STATISTICS[name][1], at[f"{name}_quantile_error"])
+
+
+def draw_paths(panel: Axes, found: xr.Dataset, name: str) -> None:
+    low, median, high = found[f"{name}_quantile"].sel(quantile=[0.05, 0.5, 0.95]).values
+    panel.fill_between(found.year, low, high, color=BLUE, alpha=0.2, linewidth=0, label="90% interval")
+    for single in found[name][:_SINGLE_REPLICATES].values:
+        panel.plot(found.year, single, color=GREY, linewidth=0.6, label="single replicates")
+    panel.plot(found.year, median, color=BLUE, label="median")
+    if name == "depletion":
+        panel.axhline(found.attrs["threshold"], color=GREY, linestyle=":", label="threshold")
+    panel.set_ylim(0, None)
+
+
+def _by_area(run: Run) -> list[Table | Picture]:
+    found = run["evaluation"].isel(component=-1)
+    if found.sizes.get("area", 0) <= 2:
+        return []
+    who, areas = COMPONENTS[found.component.item()], found.area.values[:-1]
+    figure, axes = panels([names.area(run, area) for area in areas], "Year", "Share of pristine", 4, 1.5)
+    rows = []
+    for panel, area in zip(axes, areas, strict=True):
+        draw_paths(panel, one := found.sel(area=area), "depletion")
+        risks = (chance(one[name], one[f"{name}_error"]) for name in ("p_below", "p_ever_below"))
+        rows.append(
+            [
+                names.area(run, area),
+                *(quantile(one, "final_depletion", share) for share in (0.05, 0.5)),
+                quantile(one, "lowest_depletion", 0.05),
+                *risks,
+            ]
+        )
+    legend(figure)
+    headings = ["Area", "Final, 5%", "Final, median", "Lowest, 5%", "Ends below", "Ever below"]
+    return [
+        Picture("areas", f"{who} in each area.", figure),
+        Table("areas", f"Depletion of {who.lower()} in each area.", headings, rows),
+    ]
+
+
+def _statistics(run: Run) -> Table:
+    found, rows = run["evaluation"].isel(area=-1, missing_dims="ignore"), []
+    for name, (title, _) in STATISTICS.items():
+        for component in (found.component.values if "component" in found[name].dims else [""]) if name in found else ():
+            one = found.sel(component=component) if component else found
+            rows.append(
+                [
+                    title,
+                    COMPONENTS.get(component, ""),
+                    *(quantile(one, name, share) for share in (0.05, 0.5, 0.95, 0.96)),
+                ]
+            )
+    rows.append(["Average annual variation", "", "", number(found.aav, 3, found.aav_error), "", ""])
+    return Table(
+        "statistics",
+        "The statistics of both traditions, for all areas together.",
+        ["Statistic", "Of", "5%", "Median", "95%", "96%"],
+        rows,
+        True,
+    )
+
+
+def _local_depletion(run: Run) -> list[str]:
+    found = run["evaluation"].isel(component=-1)
+    if found.sizes.get("area", 0) <= 2:
+        return []
+    worst = found.isel(area=int(found.p_below.values[:-1].argmax()))
+    if worst.p_below < max(0.05, 2 * float(found.p_below[-1])):
+        return []
+    return [
+        f"The total hides local depletion: in {names.area(run, worst.area.item())},"
+        f" {COMPONENTS[worst.component.item()].lower()} end below the threshold in"
+        f" {chance(worst.p_below, worst.p_below_error)} of replicates."
+    ]
+
+
+def evaluation(run: Run) -> Section:
+    found, facts = overall(run), run["evaluation"].attrs
+    who, years = COMPONENTS[found.component.item()].lower(), found.year.values
+    section = Section(
+        "Closed loop",
+        warnings=[*need_warning(run), *unused_surveys(facts["unused_survey_years"]), *_local_depletion(run)],
+    )
+    section.text = (
+        f"{found.sizes['replicate']:,} synthetic replicates, with catches in years {years[0]} to {years[-2]}."
+        f" {NOT_ADVICE}"
+    )
+    if facts["managed"]:
+        section.text += (
+            " The rule sees"
+            f" {' and '.join(names.area(run, area) for area in facts['managed'])}{', and its limit is cascaded' * facts['cascaded']}."
+        )
+    if run.config["scenario"]["final_K"] != 1:
+        section.text += " K changes, so depletion is against the path with no catch."
+    if not facts.get("posterior_converged", 1):
+        section.warnings.append("The truths come from a posterior that HAS NOT CONVERGED.")
+    risks = [chance(found[name], found[f"{name}_error"]) for name in ("p_below", "p_ever_below")]
+    passes = (
+        quantile(found, "final_depletion", 0.05).value >= 0.6 or quantile(found, "final_over_start", 0.05).value >= 1
+    )
+    section.status = [
+        (
+            f"In {found.sizes['replicate']:,} synthetic replicates, depletion ({who}) ends below"
+            f" {100 * facts['threshold']:g}% in {risks[0]}, and is below it at some time in {risks[1]}."
+        ),
+        (
+            f"The rule {'passes' if passes else 'fails'} the usual, unconfirmed test of conservation: that the 5%"
+            " point of D1 is at least 0.6, or that of D10 at least 1."
+        ),
+    ]
+    figure, (left, right) = panels([f"Depletion, {who}", "Catch"], "Year", "Share of pristine", 2, 2.2)
+    draw_paths(left, found, "depletion")
+    draw_paths(right, found, "catch")
+    right.set_ylabel("Whales")
+    legend(figure)
+    shown = [
+        name for name in ("final_depletion", "lowest_depletion", "total_catch", "need_satisfaction") if name in found
+    ]
+    rows = [[STATISTICS[name][0], *(quantile(found, name, share) for share in (0.05, 0.5, 0.95))] for name in shown]
+    section.headline = [
+        Picture("trajectories", "Synthetic futures under the rule.", figure),
+        Table(
+            "outcome",
+            f"Conservation ({who}) and use over {np.ptp(years)} years.",
+            ["Statistic", "5%", "Median", "95%"],
+            rows,
+        ),
+    ]
+    section.parts = [_statistics(run), *_by_area(run)]
+    return section
