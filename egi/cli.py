@@ -2,16 +2,16 @@
 
 import argparse
 import re
-import shlex
 import signal
 import sys
 import textwrap
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from egi.config.locations import SHIPPED, examples, groups, options
-from egi.errors import EgiError, InputError
+from egi.errors import EgiError, InputError, command_line
 from egi.methods import USUAL_EXAMPLE
 from egi.version import __version__
 
@@ -57,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("-c", "--cfg", action="store_true", help="print the settings and stop")
     parser.add_argument("--new-stock", metavar="NAME", help="write a commented stock file and example tables")
     parser.add_argument("--kind", choices=examples(), default=USUAL_EXAMPLE, help="of the new stock")
+    parser.add_argument("--export", nargs=2, type=Path, metavar=("FOLDER", "FILE.nc"), help="write a run as netCDF-4")
     parser.add_argument("--version", action="version", version=f"egi {__version__}")
     return parser
 
@@ -66,9 +67,19 @@ def _act(arguments: argparse.Namespace, prog: str) -> None:
         from egi.config.new_stock import write_new_stock
 
         folder = (arguments.config_dir or [Path("my_conf")])[0]
-        command = f"{prog} --config-dir {shlex.quote(str(folder))} stock={arguments.new_stock}"
+        command = f"{prog} --config-dir {command_line(str(folder))} stock={arguments.new_stock}"
         print("Wrote", *write_new_stock(arguments.new_stock, arguments.kind, folder), sep="\n  ")
         print(f"The tables are synthetic examples. Next:\n  {command} analysis=check\n  {command}")
+        return
+    if arguments.export:
+        from egi.export import export
+
+        if arguments.overrides:
+            raise InputError(
+                f"--export takes a finished folder and a file name, and no settings: {arguments.overrides[0]}"
+            )
+        export(*(path.expanduser() for path in arguments.export))
+        print(f"Wrote {arguments.export[1]}")
         return
     from egi.plan import load_plans
     from egi.runner import run_all
@@ -79,13 +90,15 @@ def _act(arguments: argparse.Namespace, prog: str) -> None:
 
         print(yaml.safe_dump_all([plan.resolved() for plan in runs], sort_keys=False, allow_unicode=True), end="")
         return
-    for number, outcome in enumerate(run_all(runs, arguments.multirun), 1):
-        if arguments.multirun and number <= len(runs):
-            print(f"Run {number} of {len(runs)} is in {outcome.folder}", flush=True)
-        else:
-            print(
-                f"{outcome.summary}\nResults: {outcome.folder}\nReport:  {outcome.folder / 'report.html'}", flush=True
-            )
+    with closing(run_all(runs, arguments.multirun)) as outcomes:
+        for number, outcome in enumerate(outcomes, 1):
+            if arguments.multirun and number <= len(runs):
+                print(f"Run {number} of {len(runs)} is in {outcome.folder}", flush=True)
+            else:
+                print(
+                    f"{outcome.summary}\nResults: {outcome.folder}\nReport:  {outcome.folder / 'report.html'}",
+                    flush=True,
+                )
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -119,7 +132,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # An interrupt that lands inside a compiled call or an import can surface as another exception.
         if received or isinstance(error, KeyboardInterrupt):
             print(
-                f"\nStopped. Finished work is saved; to resume, run:\n  {parser.prog} {shlex.join(given)}",
+                f"\nStopped. Finished work is saved; to resume, run:\n  {parser.prog} {command_line(*given)}",
                 file=sys.stderr,
             )
             return 128 + (received[0] if received else signal.SIGTERM)

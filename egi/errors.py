@@ -1,6 +1,9 @@
 """Errors that the command line shows as a short message, without a traceback."""
 
 import difflib
+import re
+import shlex
+import sys
 from collections.abc import Iterable
 
 MOST_PROBLEMS_SHOWN = 40
@@ -31,3 +34,12 @@ def suggest(name: str, known: Iterable[str]) -> str:
     names = list(known)
     close = difflib.get_close_matches(name, names, n=1, cutoff=0.7)
     return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(names) or '(none)'}."
+
+
+def command_line(*words: str) -> str:
+    """Quoted for this system's shell. Windows' two shells agree only on double quotes."""
+    if sys.platform != "win32":
+        return shlex.join(words)
+    return " ".join(
+        word if re.fullmatch(r"[\w=.:/\\+-]+", word) else '"' + word.replace('"', '\\"') + '"' for word in words
+    )

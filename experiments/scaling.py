@@ -14,7 +14,8 @@ import numpy as np
 from egi.engine.cluster import ClusterSettings
 from egi.engine.jobs import single_threaded
 from egi.engine.store import Store
-from egi.engine.work import Work, Workers
+from egi.engine.work import Work
+from egi.engine.workers import Workers
 from egi.inference.fitting import fit, neutral_start
 from egi.methods.sexratio.analyses.trial import trial_job
 from experiments.benchmark import measured, seconds

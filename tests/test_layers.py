@@ -22,7 +22,7 @@ LAYERS = [
     {"tables"},
     {"compiled"},
     {"schema"},
-    {"errors", "version"},
+    {"errors", "version", "locks"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 SOURCES = {path.relative_to(ROOT).with_suffix("").parts: path.read_text() for path in (ROOT / "egi").rglob("*.py")}

@@ -5,19 +5,22 @@ lets every worker of a node compile the same kernel at once. This one is keyed b
 user's cache folder, and makes the other workers wait for the first.
 """
 
-import fcntl
 import hashlib
 import os
 import re
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+import platformdirs
 from numba.core import caching
+
+from egi.locks import file_lock
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -25,9 +28,9 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 @cache
 def cache_root() -> Path:
     """The first usable folder of `EGI_CACHE_DIR`, the user's cache folder and a private temporary one."""
-    home_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    fallback = Path(tempfile.gettempdir(), f"egi-cache-{os.getuid()}")
-    for candidate in (os.environ.get("EGI_CACHE_DIR"), Path(home_cache, "egi"), fallback):
+    user = os.getuid() if hasattr(os, "getuid") else 0  # on Windows the temporary folder is the user's own
+    fallback = Path(tempfile.gettempdir(), f"egi-cache-{user}")
+    for candidate in (os.environ.get("EGI_CACHE_DIR"), platformdirs.user_cache_dir("egi", appauthor=False), fallback):
         if not candidate:
             continue
         try:
@@ -36,7 +39,7 @@ def cache_root() -> Path:
         except OSError:
             continue
         # The cache holds machine code, so a folder that someone else put in /tmp is not trusted.
-        if candidate != fallback or fallback.stat().st_uid == os.getuid():
+        if candidate != fallback or fallback.stat().st_uid == user or not hasattr(os, "getuid"):
             return Path(candidate).resolve()
     return Path(tempfile.mkdtemp(prefix="egi-cache-"))
 
@@ -82,11 +85,27 @@ class _Cache(caching.FunctionCache):
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         return sig, codegen.magic_tuple()
 
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """A damaged entry is compiled again."""
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
             super().save_overload(sig, data)
         except OSError as error:
             print(f"Compiled code could not be cached in {cache_root()}: {error.strerror}", file=sys.stderr)
+
+
+def _is_cached(entries: Any, signature: Any, codegen: Any) -> bool:
+    try:
+        return entries._index_key(signature, codegen) in entries._cache_file._load_index()
+    except Exception:
+        return False
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -96,10 +115,13 @@ def kernel(function: Callable[..., Any]) -> Any:
     compile_now = dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
-        with open(_folder(function.__module__) / f"{function.__qualname__}.lock", "ab") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if not dispatcher._cache._cache_file._load_index():
-                _announce()
+        with ExitStack() as held:
+            if not _is_cached(dispatcher._cache, signature, dispatcher.targetctx.codegen()):
+                with suppress(OSError):  # without a lock, workers only repeat each other's work
+                    lock = _folder(function.__module__) / f"{re.sub(r'[<>]', '', function.__qualname__)}.lock"
+                    held.enter_context(file_lock(lock, wait=True))
+                if not _is_cached(dispatcher._cache, signature, dispatcher.targetctx.codegen()):
+                    _announce()
             return compile_now(signature)
 
     dispatcher.compile = compile_once

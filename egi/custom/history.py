@@ -10,7 +10,7 @@ class History(NamedTuple):
 
     >>> def my_rule(history, share):
     ...     return min(share * history.estimates[-1], history.need)
-    >>> history = History(2030, 0, 150.0, np.array([2029]), np.array([80.0]), np.array([2027]), np.array([9e3]), np.array([0.2]))
+    >>> history = History(2030, 0, 150.0, *map(np.array, ([2029], [80.0], [2027], [9000.0], [0.2])))
     >>> float(my_rule(history, share=0.01))
     90.0
     """

@@ -30,7 +30,8 @@ from egi.engine.folder import (
 from egi.engine.group import Group
 from egi.engine.jobs import Column, Explained, Job, Values, generator, single_threaded
 from egi.engine.progress import say
-from egi.engine.work import Work, Workers
+from egi.engine.work import Work
+from egi.engine.workers import Workers
 from egi.errors import EgiError, InputError
 from egi.schema import Count, Schema, checked
 

@@ -1,14 +1,13 @@
 """Start a private Ray, or attach to a running one."""
 
+import importlib.util
 import os
 import secrets
-import signal
 import site
 import socket
 import subprocess
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -27,6 +26,7 @@ _QUIET = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_NEW_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
 _HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\4\0\0\0\0\0"
 
 
@@ -35,8 +35,30 @@ class ClusterSettings(Option):
     workers: Annotated[int, Field(ge=1, le=100_000)] | None = None
     address: str | None = None
     mix_processors: bool = False
+    untraced_system: bool = False
     patience: Positive = 3600
     unit: Annotated[str, Field(pattern=r"^.+:\d+$")] | None = None
+
+
+def _has_ray() -> bool:
+    try:
+        return importlib.util.find_spec("ray") is not None
+    except (ImportError, ValueError):
+        return False
+
+
+def reason_for_serial(settings: ClusterSettings) -> str:
+    """Why `cluster=local` cannot be had here; empty if it can, or is not asked for."""
+    if settings.mode == "attach" and not _has_ray():
+        raise InputError("cluster=attach needs Ray, which is not installed here. cluster=serial runs without it.")
+    if settings.mode == "local" and not _has_ray():
+        return "Ray is not installed here, so this runs serially, on one core. The results are the same."
+    if settings.mode == "local" and sys.platform != "linux" and not settings.untraced_system:
+        return (
+            "Running serially, on one core: only on Linux has Ray been shown to stay on loopback. The results are the"
+            " same. To start it here regardless, set cluster.untraced_system=true."
+        )
+    return ""
 
 
 @contextmanager
@@ -57,16 +79,8 @@ def _environment(values: dict[str, str | None]) -> Iterator[None]:
 
 
 def _init(ray: Any, **options: Any) -> None:
-    """Ray replaces the handler of SIGTERM with one that exits without a word."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    handler = signal.getsignal(signal.SIGTERM)
-    try:
-        ray.init(logging_level="ERROR", log_to_driver=False, **options)
-    except SystemExit:
-        raise KeyboardInterrupt from None
-    finally:
-        if in_main_thread and handler is not None:
-            signal.signal(signal.SIGTERM, handler)
+    """Off the main thread, Ray leaves the handlers of signals alone."""
+    ray.init(logging_level="ERROR", log_to_driver=False, **options)
 
 
 def _forget_token(ray: Any) -> None:
@@ -83,13 +97,12 @@ def local_ray(workers: int | None) -> Iterator[None]:
         )
     with ExitStack() as cleanup:
         # Ray's sockets live under this folder, and a socket's path may not pass about 100 characters.
-        home = Path(tempfile.mkdtemp(prefix="egi-", dir=None if len(tempfile.gettempdir()) < 20 else "/tmp"))
+        is_short = os.name != "posix" or len(tempfile.gettempdir()) < 20 or not os.access("/tmp", os.W_OK)
+        home = Path(tempfile.mkdtemp(prefix="egi-", dir=None if is_short else "/tmp"))
         # In a session of its own, so that a signal to the driver's whole group spares it. Leaving waits for it.
-        quiet = subprocess.DEVNULL
-        command = [sys.executable, "-P", janitor.__file__, str(home)]
-        cleanup.enter_context(
-            subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True)
-        )
+        apart: dict[str, Any] = {"start_new_session": True} if os.name == "posix" else {"creationflags": _NEW_GROUP}
+        quiet, command = subprocess.DEVNULL, [sys.executable, "-P", janitor.__file__, str(home)]
+        cleanup.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, **apart))
         # Without this file in its home, Ray asks cloud metadata services where it is running.
         (home / "ray_bootstrap_config.yaml").write_text("{}")
         token = home / ".ray" / "auth_token"
@@ -98,11 +111,14 @@ def local_ray(workers: int | None) -> Iterator[None]:
         token.write_text(secrets.token_hex(32))
         inherited = {
             "EGI_CACHE_DIR": str(cache_root()),
+            # Other threads go on working, and must still find the user's own settings and font list.
+            "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
+            "XDG_CONFIG_HOME": os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config"),
             "PYTHONUSERBASE": site.getuserbase(),
             "PYTHONPATH": os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")])),
         }
         cleanup.enter_context(_environment({**_QUIET, **_LOOPBACK_ONLY, "RAY_ADDRESS": None}))
-        with _environment({"HOME": str(home), **inherited}):
+        with _environment({"HOME": str(home), "USERPROFILE": str(home), **inherited}):
             import ray
 
             constants = ray._private.ray_constants
@@ -123,7 +139,8 @@ def local_ray(workers: int | None) -> Iterator[None]:
 def check_address(address: str | None) -> str:
     """The head's address, once something there has answered as Ray would. Ray itself would retry for minutes."""
     if address in (None, "auto"):
-        noted = Path(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir(), "ray", "ray_current_cluster")
+        usual = "/tmp" if sys.platform == "darwin" else tempfile.gettempdir()
+        noted = Path(os.environ.get("RAY_TMPDIR") or usual, "ray", "ray_current_cluster")
         address = os.environ.get("RAY_ADDRESS")
         if address in (None, "", "auto"):
             if not noted.is_file():
@@ -145,10 +162,18 @@ def check_address(address: str | None) -> str:
     return str(address)
 
 
+def head_answers(address: str) -> bool:
+    try:
+        return bool(check_address(address))
+    except InputError:
+        return False
+
+
 @contextmanager
-def attached_ray(address: str | None) -> Iterator[None]:
+def attached_ray(address: str | None) -> Iterator[str | None]:
+    """Yields the head's address, unless the user made the connection."""
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-        yield
+        yield None
         return
     address = check_address(address)
     on_loopback = address.startswith(("127.", "localhost:", "[::1]"))
@@ -160,6 +185,6 @@ def attached_ray(address: str | None) -> Iterator[None]:
                 _init(ray, address=address)
             except (ConnectionError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
                 raise EgiError(f"Could not join the Ray cluster at {address}: {error}") from None
-            yield
+            yield address
         finally:
             ray.shutdown()

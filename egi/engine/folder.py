@@ -1,14 +1,13 @@
 """A result folder: one run at a time, and only ever the same settings and data."""
 
 import errno
-import fcntl
 import hashlib
 import json
 import os
 import shutil
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,9 +16,10 @@ import psutil
 from egi.engine.progress import say
 from egi.engine.store import Store
 from egi.errors import EgiError, InputError
+from egi.locks import file_lock
 from egi.version import environment, library_versions, mismatches
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STORE = "results.zarr"
 
 
@@ -56,25 +56,21 @@ def require_room(folder: Path, size: Size) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The system releases the lock when its holder dies, however it dies."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
-    except OSError as error:
-        raise InputError(f"out: cannot write to {folder} ({error.strerror}).") from None
-    try:
+    holder = folder / "running.txt"
+    with ExitStack() as held:
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            folder.mkdir(parents=True, exist_ok=True)
+            held.enter_context(file_lock(folder / "egi.lock", wait=False))
         except BlockingIOError:
-            holder = os.read(descriptor, 200).decode(errors="replace")
-            raise EgiError(
-                f"{folder} is in use by another run ({holder}). Wait for it, or choose another out=."
-            ) from None
-        os.ftruncate(descriptor, 0)
-        os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
+            who = ""
+            with suppress(OSError):
+                who = f" ({holder.read_text(errors='replace')[:200]})"
+            raise EgiError(f"{folder} is in use by another run{who}. Wait for it, or choose another out=.") from None
+        except OSError as error:
+            raise InputError(f"out: cannot write to {folder} ({error.strerror}).") from None
+        holder.write_text(f"process {os.getpid()} on {socket.gethostname()}")
+        held.callback(holder.unlink, missing_ok=True)
         yield
-    finally:
-        os.close(descriptor)
 
 
 def open_store(path: Path) -> Store:
@@ -123,6 +119,7 @@ def explaining_disk_errors(folder: Path) -> Iterator[None]:
         yield
     except OSError as error:
         advice = "Free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "Mend that"
+        advice = "If another program has that file open, close it," if isinstance(error, PermissionError) else advice
         raise EgiError(
             f"Could not write the results in {folder}: {error}. {advice} and repeat the command to resume."
         ) from error
@@ -157,7 +154,7 @@ def claim(folder: Path, wanted: Claim) -> tuple[Store, bool]:
         raise InputError(
             f"{folder} holds another run, which was left as it is: {'; '.join(found)}. Choose another out=."
         )
-    if store.attrs()["complete"] and not grown and store.is_sound():
+    if store.attrs()["complete"] and not grown and not store.damaged():
         return store, True
     if found := mismatches(store.attrs(), wanted.mix_processors):
         allow = "; or, to accept other last bits, set cluster.mix_processors=true" * found[0].startswith("processor")

@@ -54,10 +54,13 @@ class Explained(Exception):
 class Failure(NamedTuple):
     reason: str
     is_explained: bool = False
+    is_the_nodes: bool = False  # a fault of the machine, so that another may succeed
 
     @classmethod
     def of(cls, error: Exception) -> "Failure":
-        return cls(str(error), True) if isinstance(error, Explained) else cls(f"{type(error).__name__}: {error}")
+        if isinstance(error, Explained):
+            return cls(str(error), True)
+        return cls(f"{type(error).__name__}: {error}", False, isinstance(error, OSError | MemoryError | ImportError))
 
 
 class UnitFailed(Exception):

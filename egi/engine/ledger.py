@@ -1,6 +1,7 @@
 """A job's table in the store: which units are missing, and writing each as it arrives."""
 
 import heapq
+import threading
 
 import numpy as np
 
@@ -10,7 +11,11 @@ from egi.engine.store import Store
 
 
 class Ledger:
-    """A unit is one chunk of every column. Its chunk of `done` is written last."""
+    """A unit is the rows of one chunk, or some of them. A chunk is written once whole, and its part of `done` last.
+
+    Chunks depend on the job alone, so the store is the same however the units were cut. One thread may take units while
+    another records them.
+    """
 
     def __init__(self, store: Store, job: Job) -> None:
         self.store, self.job = store, job
@@ -25,9 +30,12 @@ class Ledger:
         self._first_missing = {
             number: first for number in range(-(-job.rows // self.size)) if (first := self._verify(number)) is not None
         }
-        self._ready = [
-            number for number in self._first_missing if not job.lag or number - job.lag not in self._first_missing
-        ]
+        self._ready: list[tuple[int, int]] = []  # a heap of the first row and the end of each run of rows
+        self._pieces: dict[int, list[tuple[range, Values]]] = {}
+        self._lock, self.ready_rows = threading.Lock(), 0
+        for number in self._first_missing:
+            if not job.lag or number - job.lag not in self._first_missing:
+                self._offer(self._first_missing[number], self._stop(number))
 
     def _lay_out(self) -> None:
         store, job = self.store, self.job
@@ -94,24 +102,37 @@ class Ledger:
             raise OSError(f"unit {number} of {self.store.path / self.job.group} was damaged during the run")
         return chunk
 
-    def take(self) -> Unit:
-        return self.unit(heapq.heappop(self._ready))
+    def _offer(self, start: int, stop: int) -> None:
+        with self._lock:
+            heapq.heappush(self._ready, (start, stop))
+            self.ready_rows += stop - start
+
+    def take(self, most_rows: int | None = None) -> Unit:
+        with self._lock:
+            start, stop = heapq.heappop(self._ready)
+            self.ready_rows -= stop - start
+        pieces = -(-(stop - start) // most_rows) if most_rows else 1
+        if (end := start + (stop - start) // pieces) < stop:
+            self._offer(end, stop)
+        return self.unit(start // self.size)._replace(rows=range(start, end))
 
     def give_back(self, unit: Unit) -> None:
-        heapq.heappush(self._ready, unit.number)
+        self._offer(unit.rows.start, unit.rows.stop)
 
     def record(self, unit: Unit, values: Values) -> None:
-        start, stop = unit.rows.start - unit.number * self.size, unit.rows.stop - unit.number * self.size
+        number, offset = unit.number, unit.number * self.size
+        pieces, first, stop = self._pieces.setdefault(number, []), self._first_missing[number], self._stop(number)
+        pieces.append((unit.rows, values))
+        if sum(len(rows) for rows, _ in pieces) < stop - first:
+            return
         for name in self.job.columns:
             array = f"{self.job.group}/{name}"
-            chunk = (
-                self._chunk(name, unit.number).copy()
-                if start
-                else np.full(self.store.metadata[f"{array}/.zarray"]["chunks"], np.nan)
-            )
-            chunk[start:stop] = values[name]
-            self.store.write_chunk(array, unit.number, chunk)
-        self.store.write_chunk(self._done, unit.number, np.arange(self.size) < stop)
-        del self._first_missing[unit.number]
-        if self.job.lag and unit.number + self.job.lag in self._first_missing:
-            heapq.heappush(self._ready, unit.number + self.job.lag)
+            shape = self.store.metadata[f"{array}/.zarray"]["chunks"]
+            chunk = self._chunk(name, number).copy() if first > offset else np.full(shape, np.nan)
+            for rows, piece in pieces:
+                chunk[rows.start - offset : rows.stop - offset] = piece[name]
+            self.store.write_chunk(array, number, chunk)
+        self.store.write_chunk(self._done, number, np.arange(self.size) < stop - offset)
+        del self._first_missing[number], self._pieces[number]
+        if self.job.lag and (later := number + self.job.lag) in self._first_missing:
+            self._offer(later, later + 1)

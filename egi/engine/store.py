@@ -1,16 +1,21 @@
 """Writing a zarr (format 2) store so that a crash at any moment leaves it readable and honest.
 
-Every file appears whole or not at all, every chunk carries a checksum, and readers see only what the consolidated
-metadata lists. The files are written directly because the zarr library spends a millisecond or more on each, and the
-driver's time for each unit limits how many workers it can feed.
+Every file appears whole or not at all, and readers see only what the consolidated metadata lists. Chunks are plain
+bytes, which any zarr reader can take; their checksums are lines of one further file. In egi's store format 1 each chunk
+began with its own. The files are written directly because the zarr library spends a millisecond or more on each, and
+the driver's time for each unit limits how many workers it can feed.
 """
 
 import itertools
 import json
 import os
 import shutil
+import threading
+import time
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +23,16 @@ import numpy as np
 
 from egi.engine.group import Group
 
-_CONSOLIDATED = ".zmetadata"
+_CONSOLIDATED, _CHECKSUMS = ".zmetadata", ".checksums"
+
+
+def _replace(source: str, target: Path | str) -> None:
+    """Windows refuses while a reader has the target open, which a scanner or sync client does only briefly."""
+    for pause in (0.02, 0.1, 0.4, 1.5):
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(pause)
+    return os.replace(source, target)
 
 
 def write_atomically(path: Path | str, *parts: bytes | memoryview, durable: bool = False) -> None:
@@ -30,13 +44,15 @@ def write_atomically(path: Path | str, *parts: bytes | memoryview, durable: bool
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        os.replace(partial, path)
+        _replace(partial, path)
     except BaseException:
         Path(partial).unlink(missing_ok=True)
         raise
 
 
 class Store:
+    _appending = threading.Lock()
+
     def __init__(self, path: Path) -> None:
         """Open an existing store. Raises OSError, ValueError or KeyError if there is none."""
         self.path = path
@@ -89,7 +105,7 @@ class Store:
             "shape": [int(n) for n in shape],
             "chunks": [max(int(n), 1) for n in chunks],
             "dtype": np.dtype(dtype).str,
-            "compressor": {"id": "crc32"},
+            "compressor": None,
             "fill_value": "NaN" if np.dtype(dtype).kind == "f" else None,
             "order": "C",
             "filters": None,
@@ -104,6 +120,9 @@ class Store:
         """The paths of the arrays ('.zarray') or groups ('.zgroup') whose path starts with `under`."""
         return [key.rpartition("/")[0] for key in self.metadata if key.endswith(f"/{kind}") and key.startswith(under)]
 
+    def arrays_of(self, group: str) -> list[str]:
+        return [array for array in self.nodes(".zarray", group) if array.rpartition("/")[0] == group]
+
     def remove(self, *nodes: str) -> None:
         prefixes = tuple(f"{node}/" for node in nodes)
         kept = {key: value for key, value in self.metadata.items() if not key.startswith(prefixes)}
@@ -113,42 +132,55 @@ class Store:
         for node in nodes:
             shutil.rmtree(self.path / node, ignore_errors=True)
 
-    def _chunk_path(self, array: str, index: int) -> str:
+    def _chunk_key(self, array: str, index: int) -> str:
         """Arrays are cut along their first dimension only."""
         further = max(len(self.metadata[f"{array}/.zarray"]["shape"]) - 1, 0)
-        return f"{self.path}/{array}/{index}{'.0' * further}"
+        return f"{array}/{index}{'.0' * further}"
+
+    @cached_property
+    def _checksums(self) -> dict[str, str]:
+        """By chunk. A later line overrules an earlier, and one that a crash cut short matches nothing."""
+        path = self.path / _CHECKSUMS
+        lines = path.read_text(encoding="utf-8", errors="replace").split("\n") if path.exists() else []
+        return {line[9:]: line[:8] for line in lines}
 
     def write_chunk(self, array: str, index: int, values: np.ndarray) -> None:
-        content = values.tobytes()
-        write_atomically(self._chunk_path(array, index), zlib.crc32(content).to_bytes(4, "little"), content)
+        key, content = self._chunk_key(array, index), values.tobytes()
+        checksum = f"{zlib.crc32(content):08x}"
+        with self._appending, open(f"{self.path}/{_CHECKSUMS}", "ab", buffering=0) as file:
+            self._checksums[key] = checksum
+            file.write(f"\n{checksum} {key}".encode())
+        write_atomically(f"{self.path}/{key}", content)
 
     def read_chunk(self, array: str, index: int) -> np.ndarray | None:
         """None if the chunk is missing or damaged."""
-        layout = self.metadata[f"{array}/.zarray"]
+        layout, key = self.metadata[f"{array}/.zarray"], self._chunk_key(array, index)
         try:
-            content = memoryview(Path(self._chunk_path(array, index)).read_bytes())
-            if zlib.crc32(content[4:]).to_bytes(4, "little") != content[:4]:
+            content = memoryview((self.path / key).read_bytes())
+            expected = content[:4].tobytes()[::-1].hex() if layout["compressor"] else self._checksums.get(key)
+            content = content[4:] if layout["compressor"] else content
+            if f"{zlib.crc32(content):08x}" != expected:
                 return None
-            return np.frombuffer(content[4:], layout["dtype"]).reshape(layout["chunks"])
+            return np.frombuffer(content, layout["dtype"]).reshape(layout["chunks"])
         except (FileNotFoundError, ValueError):
             return None
 
     def delete_chunk(self, array: str, index: int) -> None:
-        Path(self._chunk_path(array, index)).unlink(missing_ok=True)
+        (self.path / self._chunk_key(array, index)).unlink(missing_ok=True)
 
-    def _chunks(self, array: str) -> Iterator[np.ndarray | None]:
+    def chunks(self, array: str) -> Iterator[np.ndarray | None]:
         layout = self.metadata[f"{array}/.zarray"]
         count = 0 if 0 in layout["shape"] else -(-layout["shape"][0] // layout["chunks"][0]) if layout["shape"] else 1
         return (self.read_chunk(array, index) for index in range(count))
 
-    def is_sound(self) -> bool:
-        """Whether every chunk of every array is there and matches its checksum."""
-        return all(chunk is not None for chunk in itertools.chain(*map(self._chunks, self.nodes(".zarray"))))
+    def damaged(self) -> str | None:
+        """An array with a chunk that is missing or fails its checksum, if there is one."""
+        return next((array for array in self.nodes(".zarray") if any(one is None for one in self.chunks(array))), None)
 
     def read(self, array: str, rows: int | None = None) -> np.ndarray:
         """All of it, or at most its first `rows`."""
         layout = self.metadata[f"{array}/.zarray"]
-        found = list(itertools.islice(self._chunks(array), rows and -(-rows // layout["chunks"][0])))
+        found = list(itertools.islice(self.chunks(array), rows and -(-rows // layout["chunks"][0])))
         chunks = [chunk for chunk in found if chunk is not None]
         if len(chunks) < len(found):
             raise OSError(f"{self.path / array} has a missing or damaged chunk")

@@ -1,55 +1,24 @@
-"""Carry out jobs: on Ray, started only when there is something to compute, or in this process."""
+"""What an analysis works through: its jobs, and its store."""
 
 import json
-import shlex
 import time
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import ExitStack
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from egi.engine.cluster import ClusterSettings, attached_ray, local_ray
 from egi.engine.group import Group
-from egi.engine.jobs import Failure, Job, Unit, UnitFailed, Values, execute
+from egi.engine.jobs import Job, Unit, UnitFailed, Values, execute
 from egi.engine.ledger import Ledger
-from egi.engine.progress import progress, say
+from egi.engine.progress import say
 from egi.engine.store import Store, write_atomically
-from egi.errors import EgiError
+from egi.engine.workers import Workers
+from egi.errors import EgiError, command_line
 
-
-class Workers(ExitStack):
-    """One set of workers, which the runs of a sweep share."""
-
-    def __init__(self, settings: ClusterSettings) -> None:
-        super().__init__()
-        self.settings = settings
-        self._pool: Any = None
-
-    def start(self) -> None:
-        settings = self.settings
-        if self._pool or settings.mode == "serial":
-            return
-        say("Starting Ray ..." if settings.mode == "local" else "Joining the Ray cluster ...")
-        self.enter_context(local_ray(settings.workers) if settings.mode == "local" else attached_ray(settings.address))
-        from egi.engine.actors import ActorPool
-
-        self._pool = ActorPool(settings.workers, settings.mode == "attach", settings.patience, settings.mix_processors)
-        self.callback(self._pool.close)
-        self._pool.wait_for_workers()
-
-    def run(self, ledger: Ledger) -> Iterator[tuple[Unit, Values, str]]:
-        if self._pool:
-            yield from self._pool.run(ledger)
-        while ledger.missing_units:
-            unit = ledger.take()
-            try:
-                values = execute(ledger.job.task, unit)
-            except Exception as error:
-                raise UnitFailed(unit, Failure.of(error)) from error
-            yield unit, values, "driver"
+T = TypeVar("T")
 
 
 class Results:
@@ -65,28 +34,57 @@ class Results:
         return self._store.read(f"{self._group}/{column}", rows)
 
 
+@dataclass(frozen=True)
 class Work:
-    """What an analysis works through. Group names are relative to `prefix`."""
+    """Group names are relative to `prefix`."""
 
-    def __init__(self, store: Store, workers: Workers, prefix: str = "", log: list[dict] | None = None) -> None:
-        self.store, self.workers, self.prefix = store, workers, prefix
-        self.log = [] if log is None else log
+    store: Store
+    workers: Workers
+    rank: int = 0  # of the run in its sweep
+    prefix: str = ""
+    log: list[dict[str, Any]] = field(default_factory=list)
+    written: list[tuple[str, Group]] | None = None  # kept only for `once`
 
     def under(self, group: str) -> "Work":
-        return Work(self.store, self.workers, f"{self.prefix}{group}/", self.log)
+        return replace(self, prefix=f"{self.prefix}{group}/")
 
     def write(self, name: str, group: Group) -> None:
+        self.workers.turns.check()
         self.store.write(self.prefix + name, group)
+        if self.written is not None:
+            self.written.append((name, group))
 
     def remove(self, name: str) -> None:
         self.store.remove(self.prefix + name)
 
+    def together(self, *branches: Callable[[], Any]) -> list[Any]:
+        """The results of functions that need nothing of each other, and whose jobs share the workers at once."""
+        return [future.result() for future in list(self.workers.in_order(branches))]
+
+    def once(self, key: str, compute: Callable[["Work"], T]) -> T:
+        """Of a sweep's runs that give the same key, the first computes; the others get its result and its groups."""
+        if key not in self.workers.shared:
+            future = self.workers.shared[key] = Future()
+            written: list[tuple[str, Group]] = []
+            try:
+                future.set_result((compute(replace(self, written=written)), written))
+            except Exception as error:
+                future.set_exception(error)
+            return future.result()[0]
+        self.workers.turns.wait_for(self.workers.shared[key])
+        result, written = self.workers.shared[key].result()
+        for name, group in written:
+            self.write(name, group)
+        return result
+
     def finish(self) -> None:
+        self.workers.turns.check()
         write_atomically(self.store.path.with_name("execution.json"), json.dumps(self.log, indent=1).encode())
         self.store.update_attrs(complete=1)
 
     def complete(self, job: Job) -> Results:
         """Compute whichever of the job's rows the store lacks."""
+        self.workers.turns.check()
         job = replace(job, group=self.prefix + job.group)
         ledger = Ledger(self.store, job)
         if self.workers.settings.unit:
@@ -94,14 +92,16 @@ class Work:
         if missing := ledger.missing_rows:
             if missing < job.rows:
                 say(f"{job.title}: resuming with {job.rows - missing} of {job.rows} already done")
-            self.workers.start()
             nodes, started, cpu = Counter[str](), time.monotonic(), time.process_time()
+
+            def receive(unit: Unit, values: Values, node: str) -> None:
+                ledger.record(unit, values)
+                nodes[node] += 1
+                advance(len(unit.rows))
+
             try:
-                with progress(job.title, job.rows - missing, job.rows) as advance:
-                    for unit, values, node in self.workers.run(ledger):
-                        ledger.record(unit, values)
-                        nodes[node] += 1
-                        advance(len(unit.rows))
+                with self.workers.progress.of(job.title, job.rows - missing, job.rows) as advance:
+                    self.workers.run(ledger, self.rank, receive)
             except UnitFailed as failure:
                 if failure.failure.is_explained:
                     raise EgiError(failure.failure.reason) from failure.__cause__
@@ -109,7 +109,7 @@ class Work:
                 raise EgiError(
                     f"Unit {name} ({job.dim} {rows.start} to {rows.stop - 1}) failed:"
                     f" {failure.failure.reason}\nTo rerun it "
-                    f"alone, with a traceback, repeat the command with cluster=serial cluster.unit={shlex.quote(name)}"
+                    f"alone, with a traceback, repeat the command with cluster=serial cluster.unit={command_line(name)}"
                 ) from failure
             seconds = {"seconds": time.monotonic() - started, "driver_cpu_seconds": time.process_time() - cpu}
             self.log.append({"job": job.group, "rows": missing, "units_by_node": dict(nodes), **seconds})

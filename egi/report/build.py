@@ -62,4 +62,5 @@ def write_report(folder: Path) -> None:
             labels(run),
             sections,
             footer,
+            run.attrs["analysis"] == "check",
         )

@@ -94,6 +94,12 @@ class Section:
     is_detail: bool = False  # its status belongs with its parts, and not on the first screen
 
 
+def ranked_warnings(sections: list[Section]) -> list[str]:
+    """Results that must not be used come first, then whatever else may change the advice, and last the asides."""
+    found = dict.fromkeys(line for section in sections for line in section.warnings)
+    return sorted(found, key=lambda line: (isinstance(line, aside), "NOT CONVERGE" not in line))
+
+
 class Run:
     """An open store."""
 

@@ -5,7 +5,6 @@ import csv
 import io
 import math
 import re
-import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
@@ -13,18 +12,24 @@ from typing import Any
 import jinja2
 
 from egi.engine.store import write_atomically
-from egi.report.parts import Number, Picture, Section, Table
-
-_WIDTH = 118
+from egi.report import text as plain
+from egi.report.parts import Number, Picture, Section, Table, aside, ranked_warnings
 
 
 def _spreadsheet_safe(cell: Any) -> str:
-    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.
+
+    Where the decimal mark is a comma, it takes what follows a semicolon for a new cell, so that is guarded too.
+
+    >>> [_spreadsheet_safe(cell) for cell in ("=1+1", "a;=1+1", "-ln L total", "-2.5", Number("0.3", 0.1 + 0.2))]
+    ["'=1+1", "a;'=1+1", '−ln L total', '-2.5', '0.30000000000000004']
+    """
     if isinstance(cell, Number):
-        return "" if math.isnan(cell.value) else f"{cell.value:.10g}"
-    text = str(cell)
-    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
-    return f"'{text}" if is_formula and not re.fullmatch(r"[+-]?[\d.]*", text) else text
+        return "" if math.isnan(cell.value) else repr(float(cell.value)).removesuffix(".0")
+    text = re.sub("^-ln L", "−ln L", str(cell))
+    if re.fullmatch(r"[+-]?[\d.]*", text):
+        return text
+    return re.sub(r"""(^|[;\t\r\n])(?=[\s"]*[=+@-])|^(?=[\t\r])""", r"\1'", text)
 
 
 def as_csv(table: Table, labels: dict[str, str]) -> bytes:
@@ -44,20 +49,7 @@ def as_csv(table: Table, labels: dict[str, str]) -> bytes:
     ]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_spreadsheet_safe, row) for row in zip(*columns, strict=True))
-    return text.getvalue().encode()
-
-
-def as_text(table: Table) -> str:
-    """Columns that do not fit the width continue below, after the first column again."""
-    first, *rest = ([str(cell) for cell in column] for column in zip(table.headings, *table.rows, strict=True))
-    margin = [cell.ljust(max(map(len, first))) for cell in first]
-    blocks = [list(margin)]
-    for column in rest:
-        width = max(map(len, column)) + 2
-        if len(blocks[-1][0]) + width > _WIDTH and blocks[-1] != margin:
-            blocks.append(list(margin))
-        blocks[-1] = [start + cell.rjust(width) for start, cell in zip(blocks[-1], column, strict=True)]
-    return textwrap.fill(table.caption, _WIDTH) + "\n" + "\n\n".join("\n".join(block) for block in blocks)
+    return text.getvalue().encode("utf-8-sig")  # without the mark, Excel garbles λ
 
 
 def _png(picture: Picture, stamp: str) -> bytes:
@@ -73,13 +65,20 @@ def _png(picture: Picture, stamp: str) -> bytes:
     return content.getvalue()
 
 
-def write(folder: Path, title: str, labels: dict[str, str], sections: list[Section], footer: dict[str, str]) -> None:
-    """`summary.txt` is written last, so its presence means that all the rest is there."""
+def write(
+    folder: Path,
+    title: str,
+    labels: dict[str, str],
+    sections: list[Section],
+    footer: dict[str, str],
+    is_whole: bool = False,
+) -> None:
+    """`summary.txt` is written last, so it shows that the rest is there. `is_whole`: the terminal gets it all."""
     stamp = " · ".join(f"{key}: {value}" for key, value in labels.items())
     images = {}
     for name in ("figures", "tables"):
         (folder / name).mkdir(exist_ok=True)
-    parts = [part for section in sections for part in section.parts]
+    parts = [part for section in sections for part in (*section.headline, *section.parts)]
     for part in parts:
         if isinstance(part, Picture):
             content = _png(part, stamp)
@@ -87,19 +86,16 @@ def write(folder: Path, title: str, labels: dict[str, str], sections: list[Secti
             images[part.name] = base64.b64encode(content).decode()
         else:
             write_atomically(folder / "tables" / f"{part.name}.csv", as_csv(part, labels))
-    status = [line for section in sections for line in section.status]
-    alerts = list(dict.fromkeys(line for section in sections for line in section.warnings))
+    alerts = ranked_warnings(sections)
+    first_screen = {
+        "headlines": [part for section in sections for part in section.headline],
+        "status": [line for section in sections if not section.is_detail for line in section.status],
+        "warnings": [line for line in alerts if not isinstance(line, aside)],
+        "asides": [line for line in alerts if isinstance(line, aside)],
+    }
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     page = jinja2.Environment(autoescape=True).from_string(template)
-    html = page.render(
-        title=title, stamp=stamp, status=status, warnings=alerts, sections=sections, images=images, footer=footer
-    )
+    html = page.render(title=title, stamp=stamp, sections=sections, images=images, footer=footer, **first_screen)
     write_atomically(folder / "report.html", html.encode())
-
-    tables = [as_text(part) for part in parts if isinstance(part, Table) and part.in_terminal]
-    lines = [
-        textwrap.fill(line, _WIDTH, subsequent_indent="  ")
-        for line in [*status, *(f"WARNING: {alert}" for alert in alerts)]
-    ]
-    summary = "\n\n".join([f"{title}\n{stamp}", *tables, "\n".join(lines)]) + "\n"
-    write_atomically(folder / "summary.txt", re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", summary).encode())
+    for name, build in (("screen.txt", plain.summary if is_whole else plain.screen), ("summary.txt", plain.summary)):
+        write_atomically(folder / name, build(f"{title}\n{stamp}", sections).encode())

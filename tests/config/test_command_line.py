@@ -5,7 +5,7 @@ import pytest
 import egi
 from egi.cli import main
 from egi.config.locations import groups, options
-from egi.engine.work import Workers
+from egi.engine.workers import Workers
 from tests.support import command, plan, study
 
 

@@ -18,7 +18,8 @@ from egi.compiled.cache import cache_root
 from egi.engine.cluster import ClusterSettings, check_address
 from egi.engine.jobs import Column, Job
 from egi.engine.store import Store
-from egi.engine.work import Work, Workers
+from egi.engine.work import Work
+from egi.engine.workers import Workers
 from tests.cluster import alive, family, wait_until
 from tests.support import assert_same, command, results, start, units_done
 

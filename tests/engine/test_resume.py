@@ -52,7 +52,7 @@ def test_an_unfinished_store_shows_what_is_missing_and_resumes(run, tmp_path, mo
 def test_a_finished_run_computes_and_rewrites_nothing(run, tmp_path, capsys):
     def stamps():
         return {
-            path: path.stat().st_mtime_ns for path in tmp_path.rglob("*") if path.is_file() and path.name != ".lock"
+            path: path.stat().st_mtime_ns for path in tmp_path.rglob("*") if path.is_file() and path.name != "egi.lock"
         }
 
     run(*TRIAL)

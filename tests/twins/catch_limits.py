@@ -1,6 +1,4 @@
-"""The catch limit rules and the IWC's single-stock trials, as written and with plain grids. No code is shared with
-egi.
-"""
+"""The catch limit rules and the IWC's single-stock trials, as written, on plain grids, sharing no code with egi."""
 
 import numpy as np
 from scipy.optimize import brentq, fsolve, minimize_scalar

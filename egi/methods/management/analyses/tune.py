@@ -3,6 +3,7 @@
 Every value tried meets the same random numbers, so the statistic is a smooth function of it and has a root to find.
 """
 
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
@@ -104,9 +105,7 @@ class _Search:
         return self.tried[value][0] - self.settings.target
 
     def bracket(self) -> tuple[float, float] | None:
-        """The bounds given; or for a share nearly all of its range; or else from 0 upward until the target is
-        passed.
-        """
+        """The bounds given; or for a share nearly all its range; or else from 0 up, until the target is passed."""
         start = float(getattr(self.study.procedure, self.settings.parameter))
         if self.settings.bounds or not self.rule(1.5):
             low, high = self.settings.bounds or ((0.0, 1.0) if self.rule(0) and self.rule(1) else (0.02, 0.98))
@@ -116,7 +115,7 @@ class _Search:
                 0.0 if self.rule(0) else 1e-3 * start,
                 *((abs(start) or 1) * 4.0**i for i in range(_MOST_WIDENINGS)),
             ]
-        return next(((a, b) for a, b in zip(places, places[1:], strict=False) if self.gap(a) * self.gap(b) <= 0), None)
+        return next(((a, b) for a, b in pairwise(places) if self.gap(a) * self.gap(b) <= 0), None)
 
     def root(self, low: float, high: float) -> float:
         """To well within its Monte Carlo error."""

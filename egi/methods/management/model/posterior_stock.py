@@ -111,9 +111,7 @@ class PosteriorStock:
         )
 
     def survey(self, replicates: range, paths: Paths, year: int, cv: float, luck: np.ndarray | None) -> Surveyed:
-        """Lognormal in each managed area, with CVs that make their sum's the stated one. Added noise is not
-        reported.
-        """
+        """Lognormal in each managed area, with CVs that give their sum the stated one. Added noise is unreported."""
         whales, variance = paths.abundance[:, year, :, ONE_PLUS][:, self.managed], self.model.stock.log_variance
         cvs = np.repeat(
             cv * whales.sum(axis=1, keepdims=True) / np.hypot.reduce(whales, axis=1, keepdims=True),

@@ -35,7 +35,8 @@ class Births(NamedTuple):
 def _project(births: Births, start: np.ndarray, catches: np.ndarray, spared: np.ndarray) -> tuple[np.ndarray, ...]:
     """From `start[recruited | unrecruited, age]`: mature and 1+ whales by year, the catch taken, and the last state.
 
-    R'_a = s (u R_(a-1) + q_a U_(a-1)) and U'_a = s (1 - q_a) U_(a-1), with u = 1 - C / ΣR. Births follow the new numbers.
+    R'_a = s (u R_(a-1) + q_a U_(a-1)) and U'_a = s (1 - q_a) U_(a-1), with u = 1 - C / ΣR.
+    Births follow the new numbers.
     """
     count, years = catches.shape
     abundance, taken, R, U = (

@@ -1,7 +1,7 @@
 """Rules side by side: their trade-offs, their spread by scenario, and whether they differ beyond Monte Carlo error."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -77,9 +77,8 @@ def _intervals(entries: list[_Entry]) -> Picture:
             low, median, high = entry.found[f"{name}_quantile"].sel(quantile=[0.05, 0.5, 0.95]).values
             style = {"color": line(rules.index(entry.rule))["color"], "label": entry.rule}
             panel.errorbar(at, median, [[median - low], [high - median]], fmt="o", markersize=4, **style)
-        panel.set_xticks(
-            range(len(scenarios)), scenarios, **({"rotation": 30, "ha": "right"} if len(scenarios) > 3 else {})
-        )
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(scenarios) > 3 else {}
+        panel.set_xticks(range(len(scenarios)), scenarios, **slant)
         panel.set(ylim=(0, 1.05 * panel.get_ylim()[1]), xlim=(-0.5, len(scenarios) - 0.5))
     legend(figure)
     return Picture("intervals", "Medians and 90% intervals over replicates, by scenario.", figure)

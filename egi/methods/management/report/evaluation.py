@@ -87,7 +87,10 @@ def _statistics(run: Run) -> Table:
     rows.append(["Average annual variation", "", "", number(found.aav, 3, found.aav_error), "", ""])
     return Table(
         "statistics",
-        "The statistics of both traditions, for all areas together.",
+        (
+            "The statistics of both"
+            f" traditions{', for all areas together' * (run['evaluation'].sizes.get('area', 0) > 2)}."
+        ),
         ["Statistic", "Of", "5%", "Median", "95%", "96%"],
         rows,
         True,
@@ -99,10 +102,12 @@ def _local_depletion(run: Run) -> list[str]:
     if found.sizes.get("area", 0) <= 2:
         return []
     worst = found.isel(area=int(found.p_below.values[:-1].argmax()))
+    is_alone = names.standing_out(found.p_below.values[:-1], 2 * float(worst.p_below_error)) is not None
     if worst.p_below < max(0.05, 2 * float(found.p_below[-1])):
         return []
+    where = names.area(run, worst.area.item()) if is_alone else "more than one area"
     return [
-        f"The total hides local depletion: in {names.area(run, worst.area.item())},"
+        f"The total hides local depletion: in {where},"
         f" {COMPONENTS[worst.component.item()].lower()} end below the threshold in"
         f" {chance(worst.p_below, worst.p_below_error)} of replicates."
     ]
@@ -120,10 +125,8 @@ def evaluation(run: Run) -> Section:
         f" {NOT_ADVICE}"
     )
     if facts["managed"]:
-        section.text += (
-            " The rule sees"
-            f" {' and '.join(names.area(run, area) for area in facts['managed'])}{', and its limit is cascaded' * facts['cascaded']}."
-        )
+        seen = " and ".join(names.area(run, area) for area in facts["managed"])
+        section.text += f" The rule sees {seen}{', and its limit is cascaded' * facts['cascaded']}."
     if run.config["scenario"]["final_K"] != 1:
         section.text += " K changes, so depletion is against the path with no catch."
     if not facts.get("posterior_converged", 1):

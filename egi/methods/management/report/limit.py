@@ -106,7 +106,7 @@ def catch_limit(run: Run) -> Section:
             )
         )
     rows = [
-        [int(when), number(estimate, 0), number(cv, 3)]
+        [number(when, 0)._replace(text=str(when)), number(estimate, 0), number(cv, 3)]
         for when, estimate, cv in zip(found.survey_year.values, found.estimate.values, found.cv.values, strict=True)
     ]
     section.parts = [Table("estimates", "The estimates that the rule saw.", ["Year", "Whales aged 1+", "CV"], rows)]

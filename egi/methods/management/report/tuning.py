@@ -38,10 +38,12 @@ def tuning(run: Run) -> Section:
     legend(figure)
     columns = zip(found.tried.values, found.statistic.values, found.statistic_error.values, strict=True)
     rows = [[number(value), number(result, None, error)] for value, result, error in columns]
-    section.parts = [
+    section.headline = [
         Picture(
             "tuning", "Every value tried meets the same random numbers. Bars are 95% Monte Carlo intervals.", figure
         ),
+    ]
+    section.parts = [
         Table("tuning", "The values tried, on synthetic replicates.", [key, statistic.capitalize()], rows),
     ]
     return section

@@ -145,9 +145,8 @@ def limits(run: Run) -> Section:
         "Not converged",
         "Catches not possible",
     ]
+    section.headline = [_curves(parts), table_of("lower_limits", CAPTION, rows)]
     section.parts = [
-        table_of("lower_limits", CAPTION, rows),
-        _curves(parts),
         Table("confidence_curve", "The curve, and the outcome of the simulated data sets at each K.", headings, curve),
     ]
     return section

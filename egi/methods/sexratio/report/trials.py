@@ -132,7 +132,7 @@ def trial(run: Run) -> Section:
         rows,
         True,
     )
-    section.parts = [table, Picture("percentiles", caption, figure)]
+    section.headline = [Picture("percentiles", caption, figure), table]
     _outcomes(section, parts)
     return section
 

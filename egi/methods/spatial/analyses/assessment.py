@@ -1,12 +1,12 @@
 """`analysis=assessment`: everything; and for a stock with published results, the other variants beside it."""
 
 from dataclasses import replace
+from functools import partial
 
 from egi.config.request import Request
 from egi.engine.folder import Size
 from egi.engine.work import Work
 from egi.errors import InputError
-from egi.inference.fitting import Search
 from egi.methods.spatial.analyses import diagnostics, fit, mcmc, profile, project, sensitivities
 from egi.methods.spatial.model.stock import Variant
 from egi.methods.spatial.study import Study
@@ -29,12 +29,20 @@ def prepare(study: Study, settings: Settings) -> Study:
     return project.prepare(study, settings)
 
 
-def _estimate_and_project(study: Study, settings: Settings, work: Work) -> tuple[Search, mcmc.Posterior]:
-    best = fit.run(study, settings, work)
-    profile.profile_all(study, settings, work, best)
-    posterior = mcmc.sample(study, settings, work, best)
-    project.project(study, settings, work, posterior)
-    return best, posterior
+def _estimate_and_project(study: Study, settings: Settings, work: Work, diagnose: bool) -> None:
+    found = fit.run(study, settings, work)
+
+    def sample_and_project() -> mcmc.Posterior:
+        posterior = mcmc.sample(study, settings, work, found)
+        project.project(study, settings, work, posterior)
+        return posterior
+
+    work.together(
+        partial(diagnostics.diagnose, study, settings, work, found, sample_and_project)
+        if diagnose
+        else sample_and_project,
+        partial(profile.profile_all, study, settings, work, found),
+    )
 
 
 def check(study: Study, settings: Settings) -> Size:
@@ -44,8 +52,12 @@ def check(study: Study, settings: Settings) -> Size:
 
 
 def run(study: Study, settings: Settings, work: Work) -> None:
-    sensitivities.compare_cases(study, settings, work)
-    diagnostics.diagnose(study, settings, work, *_estimate_and_project(study, settings, work))
-    for variant in study.other_variants:
-        other = replace(study, variant=variant, given_tables=study.tables)
-        _estimate_and_project(other, settings, work.under(f"variants/{variant.name}"))
+    others = [replace(study, variant=variant, given_tables=study.tables) for variant in study.other_variants]
+    work.together(
+        partial(sensitivities.compare_cases, study, settings, work),
+        partial(_estimate_and_project, study, settings, work, True),
+        *(
+            partial(_estimate_and_project, one, settings, work.under(f"variants/{one.variant.name}"), False)
+            for one in others
+        ),
+    )

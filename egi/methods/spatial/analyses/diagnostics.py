@@ -1,5 +1,6 @@
 """`analysis=diagnostics`: the checks that a review panel asks for."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -35,19 +36,21 @@ def _from_start(model: Model, neutral: np.ndarray, seed: int, number: int) -> Va
     return dict(zip(fit.START_COLUMNS, (start, *fitting.fit(model, start)), strict=True))
 
 
-def diagnose(study: Study, settings: Settings, work: Work, found: fitting.Search, posterior: mcmc.Posterior) -> None:
+def diagnose(
+    study: Study, settings: Settings, work: Work, found: fitting.Search, posterior: Callable[[], mcmc.Posterior]
+) -> None:
+    """`posterior` samples it, beside the checks that do not need it."""
     count, model = settings.jitters, study.model
-    task, labels = (
-        row_by_row(_from_start, model, found.starts[0], study.seed),
-        axes(start=count, parameter=model.names),
+    task, labels = row_by_row(_from_start, model, found.starts[0], study.seed), axes(start=count, parameter=model.names)
+    work.together(
+        lambda: check_predictions(study, settings.predictive_draws, work, posterior().sets),
+        partial(work.complete, Job("jitter", "Jittered starts", "start", count, task, fit.START_COLUMNS, labels, 20)),
+        partial(retrospective.peel, study, settings, work, found),
+        partial(retrospective.hindcast, study, settings.hindcasts, work),
+        partial(self_test, study, settings.simulations, work, found),
     )
-    work.complete(Job("jitter", "Jittered starts", "start", count, task, fit.START_COLUMNS, labels, 20))
-    retrospective.peel(study, settings, work, found)
-    retrospective.hindcast(study, settings.hindcasts, work)
-    check_predictions(study, settings.predictive_draws, work, posterior.sets)
-    self_test(study, settings.simulations, work, found)
 
 
 def run(study: Study, settings: Settings, work: Work) -> None:
     found = fit.run(study, settings, work)
-    diagnose(study, settings, work, found, mcmc.sample(study, settings, work, found))
+    diagnose(study, settings, work, found, partial(mcmc.sample, study, settings, work, found))

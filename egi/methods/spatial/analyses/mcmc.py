@@ -178,7 +178,9 @@ def run(study: Study, settings: Settings, work: Work) -> Posterior:
 
 def stored_or_sampled(study: Study, settings: Settings, work: Work) -> Posterior:
     if not study.stored:
-        return run(study, settings, work)
+        own = {name: getattr(settings, name) for name in Settings.model_fields if name != "name"}
+        key = repr([study.options(), study.checksums(), study.seed, own])
+        return work.once(key, partial(run, study, settings))
     sets = study.stored.sets(study.model)
     work.write("posterior_checks", check_posterior(study.model, sets))
     return Posterior(sets, study.stored.converged)

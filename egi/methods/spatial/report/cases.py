@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from egi.methods.spatial.report import names
-from egi.report.parts import Number, Run, Section, Table, number, percent, yes_no
+from egi.report.parts import Number, Run, Section, Table, aside, number, percent, yes_no
 
 
 def fit_warnings(run: Run, fit: xr.Dataset, subject: str) -> list[str]:
@@ -87,7 +87,7 @@ def abundance_rows(run: Run, fit: xr.Dataset) -> dict[str, tuple[str, Number]]:
             ("recruited", "Recruited,", now.abundance, 0),
             ("depletion", "Depletion,", now.depletion, 3),
         )
-        for area, value in zip(fit.area.values, values.values, strict=True)
+        for area, value in zip(names.shown_areas(fit), values.values, strict=False)
     }
 
 
@@ -128,14 +128,14 @@ def side_by_side(run: Run) -> Section:
         f" {percent(np.max(depletion))}."
     ]
     section.warnings = [
-        line
+        aside(line)
         for case, fit in fits.items()
         if case != run.attrs["case"]
         for line in fit_warnings(run, fit, f"Case {case}")
     ]
     for case, fit in fits.items():
         if missed := [source for source in missed_sources(fit) if source not in missed_sources(run["fit"])]:
-            section.warnings.append(f"Case {case} fits these data badly: {', '.join(missed)}.")
+            section.warnings.append(aside(f"Case {case} fits these data badly: {', '.join(missed)}."))
     if "second_optima" in run:
         section.text = "A column marked '2nd' is a second local optimum that fits almost as well as the case's best."
         fits |= {f"{case} 2nd": run["second_optima"].sel(case=case) for case in run["second_optima"].case.values}

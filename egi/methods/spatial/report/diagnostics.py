@@ -5,7 +5,7 @@ import xarray as xr
 
 from egi.methods.spatial.report import names
 from egi.methods.spatial.report.fit import index_title
-from egi.report.parts import Picture, Run, Section, Table, number, yes_no
+from egi.report.parts import Picture, Run, Section, Table, aside, number, yes_no
 from egi.report.style import BLUE, GREY, VERMILION, histogram, legend, line, panels
 
 
@@ -60,7 +60,7 @@ def retrospective(run: Run) -> Section:
         reason = "There is no retrospective: dropping the latest year of data would leave no survey."
         if run.attrs["analysis"] == "retrospective":
             return Section("", warnings=[f"{reason} To peel all the same, set analysis.peels."])
-        return Section("", status=[reason] * ("jitter" in run))
+        return Section("Retrospective", status=[reason] * ("jitter" in run), is_detail=True)
     peels = run["retrospective"].sel(component=names.hunted(run))
     total = peels.abundance.sel(area="total")
     figure, (left, right) = panels(["Recruited whales", "Depletion"], "Year", "Whales", 2, 2.6)
@@ -121,7 +121,7 @@ def retrospective(run: Run) -> Section:
             f" What chance alone gives is from {peels.sizes['replicate']} synthetic data sets, simulated from the fit"
             f" and peeled in the same way; in {int((peels.null_converged == 0).sum())} a fit did not converge."
         )
-    section.status.append(found + ".")
+    section.status, section.is_detail = [found + "."], run.attrs["analysis"] == "assessment"
     if peels.get("rho_p", 1) <= 0.05:
         section.warnings.append(
             f"There is a retrospective pattern: the latest data disagree with the earlier. {found}."
@@ -232,13 +232,12 @@ def self_test(run: Run) -> Section:
         rows,
     )
     section.parts = [table, Picture("self_test", "Estimates from the synthetic data sets.", figure)]
+    section.is_detail = run.attrs["analysis"] == "assessment"
     _report_bias(run, test, section)
     if poor:
         reason = " Counting the surveys double narrows them." if run.config["variant"]["surveys_count_double"] else ""
-        section.warnings.append(
-            "In the self-test on synthetic data, the 95% intervals are too narrow for"
-            f" {names.listed(run, poor)}.{reason}"
-        )
+        narrow = f"In the self-test on synthetic data, the 95% intervals are too narrow for {names.listed(run, poor)}."
+        section.warnings.append((str if "depletion" in poor else aside)(narrow + reason))
     if failed > 0.05 * count:
         section.warnings.append(
             f"In the self-test, a fit did not converge for {failed} of {count} synthetic data sets."

@@ -10,7 +10,8 @@ from egi.report.parts import Picture, Run, Section, Table, number, percent
 from egi.report.style import BLUE, GREY, VERMILION, legend, panels
 
 
-def _status(run: Run, fit: xr.Dataset) -> list[str]:
+def status(run: Run) -> Section:
+    fit = run["fit"]
     year = fit.attrs["current_year"]
     total = fit.sel(area="total", component=names.hunted(run), year=year)
     line = (
@@ -24,12 +25,18 @@ def _status(run: Run, fit: xr.Dataset) -> list[str]:
             interval = "withheld, because a search for it failed"
         line += f" ({100 * limits.attrs['level']:g}% profile interval {interval})"
     line += "" if fit.converged else ", by a fit that DID NOT CONVERGE"
-    lines = [line + "."]
+    line += "."
     if fit.sizes["area"] > 2:
         by_area = fit.depletion.sel(component=names.hunted(run)).drop_sel(area="total")
-        lines.append(
-            f"The most depleted area is {names.area(run, by_area.idxmin().item())}, at {percent(by_area.min())}."
-        )
+        if (worst := names.standing_out(-by_area.values, 0.0005)) is not None:
+            line += (
+                f" The most depleted area is {names.area(run, by_area.area.values[worst])}, at"
+                f" {percent(by_area.min())}."
+            )
+    return Section("", status=[line], warnings=fit_warnings(run, fit, "The fit"))
+
+
+def _details(run: Run, fit: xr.Dataset) -> list[str]:
     bound = names.listed(run, fit.parameter.values[fit.on_bound.values]) or "none"
     reached = int(fit.get("searches_reaching", (fit.end_nll < fit.nll.sum() + 1e-3).sum()))
     growth = (
@@ -38,11 +45,8 @@ def _status(run: Run, fit: xr.Dataset) -> list[str]:
         if "growth_rate" in fit
         else ""
     )
-    lines.append(
-        f"{growth}MSYR is {percent(fit.msyr)} of the {names.whales(run)}, and MSY {number(fit.msy, 0)} whales a year."
-    )
     return [
-        *lines,
+        f"{growth}MSYR is {percent(fit.msyr)} of the {names.whales(run)}, and MSY {number(fit.msy, 0)} whales a year.",
         (
             f"The fit {'converged' if fit.converged else 'DID NOT CONVERGE'}; {reached} of"
             f" {int(fit.get('searches', fit.sizes['start']))} searches"
@@ -74,7 +78,7 @@ def estimates(run: Run) -> Section:
                 note,
             ]
         )
-    section = Section("Estimates", status=_status(run, fit), warnings=fit_warnings(run, fit, "The fit"))
+    section = Section("Estimates", status=_details(run, fit), is_detail="history" in run)
     section.parts.append(
         Table(
             "estimates",

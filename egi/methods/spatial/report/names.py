@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from egi.report.parts import Run
@@ -38,6 +39,12 @@ def whales(run: Run) -> str:
 def shown_areas(dataset: xr.Dataset) -> list[str]:
     """Each area and then the total; or the one area alone."""
     return dataset.area.values.tolist()[: None if dataset.sizes["area"] > 2 else 1]
+
+
+def standing_out(values: np.ndarray, margin: float) -> int | None:
+    """The place of the largest value, unless another comes within `margin` of it."""
+    order = np.argsort(values)
+    return int(order[-1]) if len(values) == 1 or values[order[-1]] - values[order[-2]] > margin else None
 
 
 def is_size(name: Any) -> bool:

@@ -1,6 +1,17 @@
 """The sections of a spatial stock's page, in order, and the comparison of a sweep."""
 
-from egi.methods.spatial.report import cases, data, diagnostics, fit, intervals, names, paper, posterior, projection
+from egi.methods.spatial.report import (
+    cases,
+    data,
+    diagnostics,
+    fit,
+    intervals,
+    names,
+    overview,
+    paper,
+    posterior,
+    projection,
+)
 from egi.report.parts import Report, Run, Section, number, table_of
 
 
@@ -21,7 +32,10 @@ def _compare(runs: list[tuple[str, Run]]) -> list[Section]:
 
 REPORT = Report(
     sections=[
+        ("data", overview.overview),
+        ("fit", fit.status),
         ("fit", fit.estimates),
+        ("posterior", posterior.status),
         ("variants", paper.comparison),
         ("data", data.inputs),
         ("residuals", fit.fit_to_data),

@@ -6,7 +6,7 @@ from typing import Any
 from egi.methods.spatial.report import names
 from egi.methods.spatial.report.cases import abundance_rows, estimate_rows
 from egi.methods.spatial.report.intervals import posterior_cells, profile_cells
-from egi.report.parts import Run, Section, Table, number
+from egi.report.parts import Run, Section, Table, aside, number
 
 
 def _fits(run: Run, variants: dict[str, Run], paper: dict[str, Any]) -> list[Table]:
@@ -94,7 +94,7 @@ def comparison(run: Run) -> Section:
     section.parts += _fits(run, variants, paper)
     if run.attrs["case"] == paper["cases"][0]:
         section.parts += _intervals(run, variants, paper) + _risk(run, variants, paper)
-        section.warnings.append(paper["risk_note"])
+        section.warnings.append(aside(paper["risk_note"]))
         section.text += " " + paper.get("posterior_note", "")
     for name, other in others.items():
         if not (other["fit"].converged and other["posterior_summary"].converged):

@@ -136,7 +136,7 @@ def convergence(run: Run) -> Section:
     if summary.get("unsolved", 0) > 0.001:
         facts += f", and no K was found for {percent(summary.unsolved)} of the proposals"
     if summary.converged:
-        return Section("Posterior", status=[f"MCMC converged: {facts}."])
+        return Section("Posterior", status=[f"MCMC converged: {facts}."], is_detail=run.attrs["analysis"] != "mcmc")
     warning = (
         f"MCMC HAS NOT CONVERGED: {facts}; it needs R-hat below {summary.attrs['largest_rhat']} and"
         f" {summary.attrs['smallest_ess']} effective draws. Do not use the posterior or its projections. Raise"
@@ -145,18 +145,20 @@ def convergence(run: Run) -> Section:
     return Section("Posterior", warnings=[warning])
 
 
-def posterior(run: Run) -> Section:
-    summary, section = run["posterior_summary"], convergence(run)
-    parameters = summary.parameter.values.tolist()
+def status(run: Run) -> Section:
     depletion = run["history"].depletion.sel(area="total", component=names.hunted(run)).values
     quantiles = [0.5, 0.025, 0.975]
     median, low, high = map(
         percent, np.quantile(depletion, quantiles), batch_error(depletion, lambda batch: np.quantile(batch, quantiles))
     )
-    doubt = "" if summary.converged else ", by chains that HAVE NOT CONVERGED"
-    section.status.insert(
-        0, f"Posterior depletion of the {names.whales(run)}: median {median}, 95% interval {low} to {high}{doubt}."
-    )
+    doubt = "" if run["posterior_summary"].converged else ", by chains that HAVE NOT CONVERGED"
+    line = f"Posterior depletion of the {names.whales(run)}: median {median}, 95% interval {low} to {high}{doubt}."
+    return Section("", status=[line])
+
+
+def posterior(run: Run) -> Section:
+    summary, section = run["posterior_summary"], convergence(run)
+    parameters = summary.parameter.values.tolist()
     columns = zip(parameters, summary.rhat.values, summary.ess_bulk.values, summary.ess_tail.values, strict=True)
     rows = [
         [names.parameter(run, name), number(r, 4), number(bulk, 0), number(tail, 0)] for name, r, bulk, tail in columns

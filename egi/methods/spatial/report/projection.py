@@ -1,12 +1,13 @@
 """The risk of future catches (Table 14, Figure 11)."""
 
 import itertools
+import math
 from typing import Any
 
 import xarray as xr
 
 from egi.methods.spatial.report import names
-from egi.report.parts import Picture, Run, Section, Table, number, percent
+from egi.report.parts import Number, Picture, Run, Section, Table, chance, number, table_of
 from egi.report.style import GREY, legend, line, panels
 
 _SCENARIOS = {
@@ -16,17 +17,42 @@ _SCENARIOS = {
 }
 
 
-def _chances(run: Run, one: xr.Dataset, name: str, when: str) -> str:
-    total = one.sel(area="total", component=names.hunted(run))
-    text = f"{percent(total[name], total[f'{name}_error'])} for all {names.whales(run)} {when}"
-    part = one.isel(component=-1, area=slice(-1))
-    worst = part.isel(area=int(part[name].values.argmax()))
-    if worst[name] > total[name]:
-        who = names.COMPONENTS[worst.component.item()].lower() + f" in {names.area(run, worst.area.item())}" * (
-            part.sizes["area"] > 1
-        )
-        text += f" ({percent(worst[name], worst[f'{name}_error'])} for {who})"
-    return text
+def scenario_name(run: Run, catch: float) -> str:
+    return _SCENARIOS[run["projection"].attrs["shape"]].format(catch)
+
+
+def _highest_risk(run: Run, part: xr.Dataset, name: str) -> Number:
+    """Of any one area, which is named only if it stands out from Monte Carlo error."""
+    risks, errors = part[name].values, part[f"{name}_error"].values
+    found, worst = chance(risks.max(), errors[risks.argmax()]), names.standing_out(risks, 2 * errors.max())
+    is_named = worst is not None and len(risks) > 1 and risks.max() >= 0.0005
+    where = names.area(run, part.area.values[risks.argmax()])
+    return found._replace(text=f"{found} ({where})", note=where) if is_named else found
+
+
+def risk_summary(run: Run) -> Table:
+    found, facts, rows = run["projection"], run["projection"].attrs, []
+    risks = {name: when for name, when in (("p_below", "Ends below"), ("p_ever_below", "Ever below")) if name in found}
+    hunted, last, has_areas = names.hunted(run), found.component.values[-1], found.sizes["area"] > 2
+    who = ", ".join([names.COMPONENTS[last].lower()] * (last != hunted) + ["worst area"] * has_areas)
+    for catch in found.catch.values:
+        one = found.sel(catch=catch)
+        total, part = one.sel(area="total", component=hunted), one.isel(component=-1, area=slice(-1))
+        row: dict[str, Any] = {"Catch": scenario_name(run, catch)}
+        row |= {when: chance(total[name], total[f"{name}_error"]) for name, when in risks.items()}
+        rows.append(row | {f"{when}: {who}": _highest_risk(run, part, name) for name, when in risks.items() if who})
+    caption = (
+        f"The chance that the {names.whales(run)} are below {100 * facts['threshold']:g}% of the pristine level: at the"
+        f" start of {facts['final_year']}, or in any year from {facts['first_year']}."
+    )
+    return table_of("risks", caption, rows)
+
+
+def _probability(share: float, error: float) -> Number:
+    if 0.0005 <= share <= 0.9995:
+        return number(share, 3, error)
+    reach = max(math.ceil(2000 * error) / 1000, 0.001)
+    return Number(f"<{reach:.3f}" if share < 0.5 else f">{1 - reach:.3f}", float(share), float(error))
 
 
 def _risk_table(run: Run, name: str, caption: str) -> Table:
@@ -34,7 +60,7 @@ def _risk_table(run: Run, name: str, caption: str) -> Table:
     areas = names.shown_areas(found)
     for component, catch in itertools.product(found.component.values[::-1], found.catch.values):
         one = found.sel(component=component, catch=catch, area=areas)
-        cells = [number(p, 3, error) for p, error in zip(one[name].values, one[f"{name}_error"].values, strict=True)]
+        cells = [_probability(p, error) for p, error in zip(one[name].values, one[f"{name}_error"].values, strict=True)]
         rows.append([names.COMPONENTS[component], number(catch, 0), *cells])
     file, title = ("table_14_risk", "Table 14. ") if name == "p_below" else ("risk_ever_below", "")
     return Table(file, title + caption, ["Component", "Catch", *(names.area(run, area) for area in areas)], rows, True)
@@ -64,11 +90,6 @@ def projection(run: Run) -> Section:
     taken = []
     for catch in found.catch.values:
         one = found.sel(catch=catch)
-        section.status.append(
-            f"Catch {scenario(catch)}: the chance of being {below} is "
-            + "; and ".join(_chances(run, one, name, when) for name, when in risks.items())
-            + "."
-        )
         taken.append(
             [scenario(catch), number(one.requested_catch, 1), number(one.realised_catch, 1, one.realised_catch_error)]
         )
