@@ -41,7 +41,6 @@ def _copy_array(store: Store, array: str, group: Any) -> None:
     )
     start = 0
     for chunk in store.chunks(array):
-        assert chunk is not None
         values = chunk.astype(object if kind is str else kind)
         if dims:
             values = values[: layout["shape"][0] - start]

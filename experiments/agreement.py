@@ -8,7 +8,9 @@ import json
 import egi
 from egi.methods.spatial.report import paper
 from egi.methods.spatial.report.cases import abundance_rows, estimate_rows
-from egi.report.parts import Run, Table
+from egi.report.build import open_run
+from egi.report.parts import Table
+from egi.report.run import Run
 from tests.support import ROOT, fin_whales
 from tests.twins import fin_whale
 
@@ -40,7 +42,8 @@ def differences(run: Run) -> Table:
 
 
 def main() -> None:
-    run = Run(egi.run())
+    egi.run(out=ROOT / "outputs/agreement")
+    run = open_run(ROOT / "outputs/agreement")
     cases, model = run["sensitivities"], fin_whales("case=all_movements")
     totals = cases.nll.sum("source").to_series()
     page = TEMPLATE.read_text(encoding="utf-8").format(

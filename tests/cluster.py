@@ -97,7 +97,7 @@ class Cluster:
             if holder.stdout.readline():
                 self.prefix = ["nsenter", f"--target={holder.pid}", "--net"]
         try:
-            self._start(
+            self.head = self._start(
                 *("ray", "start", "--head", "--block", "--node-ip-address=127.0.0.1", "--num-cpus=0", "--num-gpus=0"),
                 *(f"--port={self.address.partition(':')[2]}", f"--ray-client-server-port={free_port()}"),
                 *(f"--include-dashboard={self.dashboard}", f"--dashboard-port={self.dashboard_port}"),

@@ -1,6 +1,7 @@
 """Helpers that the tests and the experiments share."""
 
 import html
+import json
 import os
 import re
 import subprocess
@@ -13,7 +14,8 @@ import xarray as xr
 from egi.plan import load_plans
 
 ROOT = Path(__file__).parent.parent
-OUTSIDE = ROOT.parent / "shared" / "outside"  # real data that may not be passed on; tests of them skip without it
+# Published tables that may not be passed on. Their tests skip unless this names a folder of them.
+OUTSIDE = Path(os.environ.get("EGI_PUBLISHED_TABLES") or ROOT / "tests/published")
 COMMAND = [sys.executable, str(ROOT / "run.py")]
 
 
@@ -75,3 +77,13 @@ def said(folder):
     """The report's text, with single spaces."""
     page = re.sub(r"<[^>]*>", " ", Path(folder, "report.html").read_text(encoding="utf-8"))
     return " ".join(html.unescape(page).split())
+
+
+def write_tables(folder, stock, **tables):
+    """The spatial stock `x`, from rows by heading."""
+    (folder / "stock").mkdir(exist_ok=True)
+    for name, rows in tables.items():
+        lines = [rows[0], *(row.values() for row in rows)]
+        (folder / f"stock/{name}.csv").write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
+    usual = {"kind": "spatial", "areas": ["a"], "files": {name: f"{name}.csv" for name in tables}}
+    (folder / "stock/x.yaml").write_text(json.dumps(usual | stock))

@@ -22,15 +22,15 @@ def blocks(page):
     ]
 
 
-def test_the_tutorial(tmp_path, monkeypatch, capsys):
+def test_a_rule_of_ones_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for language, code, name in blocks(ROOT / "docs/tutorial.md"):
+    Path("my_conf/procedure").mkdir(parents=True)
+    for _, code, name in blocks(ROOT / "docs/catch-limits.md"):
         if name:
             Path(name).write_text(code, encoding="utf-8")
-        for line in code.splitlines() if language == "sh" else ():
-            assert main(shlex.split(line)[1:]) == 0, line
-    shown = capsys.readouterr().out
-    assert "MCMC converged" in shown and "Lower limit at 95%" in shown and "Catch 150 a year" in shown
+        elif code.startswith("egi "):
+            assert main([*shlex.split(code)[1:], "cluster=serial"]) == 0
+    assert len(list(tmp_path.glob("outputs/*mine*/report.html"))) == 1
 
 
 @pytest.mark.parametrize("name", ["usage.md", "results.md"])

@@ -168,22 +168,25 @@ class Store:
     def delete_chunk(self, array: str, index: int) -> None:
         (self.path / self._chunk_key(array, index)).unlink(missing_ok=True)
 
-    def chunks(self, array: str) -> Iterator[np.ndarray | None]:
+    def _count(self, array: str) -> int:
         layout = self.metadata[f"{array}/.zarray"]
-        count = 0 if 0 in layout["shape"] else -(-layout["shape"][0] // layout["chunks"][0]) if layout["shape"] else 1
-        return (self.read_chunk(array, index) for index in range(count))
+        return 0 if 0 in layout["shape"] else -(-layout["shape"][0] // layout["chunks"][0]) if layout["shape"] else 1
+
+    def chunks(self, array: str) -> Iterator[np.ndarray]:
+        for index in range(self._count(array)):
+            if (chunk := self.read_chunk(array, index)) is None:
+                raise OSError(f"{self.path / array} has a missing or damaged chunk")
+            yield chunk
 
     def damaged(self) -> str | None:
         """An array with a chunk that is missing or fails its checksum, if there is one."""
-        return next((array for array in self.nodes(".zarray") if any(one is None for one in self.chunks(array))), None)
+        places = ((array, index) for array in self.nodes(".zarray") for index in range(self._count(array)))
+        return next((array for array, index in places if self.read_chunk(array, index) is None), None)
 
     def read(self, array: str, rows: int | None = None) -> np.ndarray:
         """All of it, or at most its first `rows`."""
         layout = self.metadata[f"{array}/.zarray"]
-        found = list(itertools.islice(self.chunks(array), rows and -(-rows // layout["chunks"][0])))
-        chunks = [chunk for chunk in found if chunk is not None]
-        if len(chunks) < len(found):
-            raise OSError(f"{self.path / array} has a missing or damaged chunk")
+        chunks = list(itertools.islice(self.chunks(array), rows and -(-rows // layout["chunks"][0])))
         if not chunks:
             return np.empty(layout["shape"], layout["dtype"])
         return np.concatenate(chunks)[: layout["shape"][0]][:rows] if layout["shape"] else chunks[0]

@@ -112,7 +112,15 @@ class Work:
                     f"alone, with a traceback, repeat the command with cluster=serial cluster.unit={command_line(name)}"
                 ) from failure
             seconds = {"seconds": time.monotonic() - started, "driver_cpu_seconds": time.process_time() - cpu}
-            self.log.append({"job": job.group, "rows": missing, "units_by_node": dict(nodes), **seconds})
+            self.log.append(
+                {
+                    "job": job.group,
+                    "rows": missing,
+                    "started": time.time() - seconds["seconds"],
+                    "units_by_node": dict(nodes),
+                    **seconds,
+                }
+            )
         return Results(self.store, job.group)
 
     @staticmethod

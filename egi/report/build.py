@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
-import xarray as xr
 
-from egi.engine.folder import STORE
+from egi.engine.folder import STORE, open_store
 from egi.errors import InputError
 from egi.method import Method
 from egi.methods import method_for
 from egi.report import render
 from egi.report.inputs import input_tables
-from egi.report.parts import Run, Section
+from egi.report.parts import Section
+from egi.report.run import Run
 from egi.report.style import STYLE
 
 
@@ -32,7 +32,7 @@ def labels(run: Run) -> dict[str, str]:
 
 
 def open_run(folder: Path) -> Run:
-    return Run(xr.open_datatree(folder / STORE, engine="zarr"))
+    return Run(open_store(folder / STORE))
 
 
 @contextmanager

@@ -5,14 +5,15 @@ from pathlib import Path
 
 import xarray as xr
 
-from egi.report.parts import Run, Section, Table, number
+from egi.report.parts import Section, Table, number
+from egi.report.run import Run
 from egi.tables.counts import SEXES
 from egi.tables.table import row_list
 
 _MOST_NOTES = 10
 
 
-def _totals(node: xr.DataTree) -> str:
+def _totals(node: xr.Dataset) -> str:
     sums = {name: float(node[name].sum()) for name in (*SEXES, "high", "marked") if name in node}
     parts = [f"{name} {number(total, 0)}" for name, total in sums.items() if total]
     return ", ".join(
@@ -25,7 +26,8 @@ def _totals(node: xr.DataTree) -> str:
 def input_tables(run: Run) -> Section:
     section, checking = Section("Input tables"), run.attrs["analysis"] == "check"
     files, headings, left_out = [], [], []
-    for name, node in run.tree["inputs"].children.items() if "inputs" in run else ():
+    for name in run.children("inputs"):
+        node = run[f"inputs/{name}"]
         facts, years = node.attrs, f"{int(node['year'].min())}-{int(node['year'].max())}" if "year" in node else "-"
         file = Path(facts["file"]).name + f" ({facts.get('sheet')})" * bool(facts.get("sheet"))
         files.append([name, file, node.sizes["row"], years, _totals(node), facts["sha256"][:12]])

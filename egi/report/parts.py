@@ -1,16 +1,13 @@
 """What a report is made of, apart from how it is written out."""
 
-import json
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
-import xarray as xr
 from matplotlib.figure import Figure
 
-_MOST_LOADED = 500_000
+from egi.report.run import Run
 
 
 class Number(NamedTuple):
@@ -98,35 +95,6 @@ def ranked_warnings(sections: list[Section]) -> list[str]:
     """Results that must not be used come first, then whatever else may change the advice, and last the asides."""
     found = dict.fromkeys(line for section in sections for line in section.warnings)
     return sorted(found, key=lambda line: (isinstance(line, aside), "NOT CONVERGE" not in line))
-
-
-class Run:
-    """An open store."""
-
-    def __init__(self, tree: xr.DataTree, root: xr.DataTree | None = None) -> None:
-        self.tree = tree
-        self.attrs: dict[str, Any] = {str(key): value for key, value in (tree if root is None else root).attrs.items()}
-        self._groups: dict[str, xr.Dataset] = {}
-
-    def __contains__(self, group: str) -> bool:
-        return group in self.tree.children
-
-    def __getitem__(self, group: str) -> xr.Dataset:
-        """In memory, but for any huge variable, which is read only if it is used."""
-        if group not in self._groups:
-            self._groups[group] = self.tree[group].to_dataset()
-            for variable in self._groups[group].variables.values():
-                if variable.size <= _MOST_LOADED:
-                    variable.load()
-        return self._groups[group]
-
-    @cached_property
-    def config(self) -> dict[str, Any]:
-        return json.loads(self.attrs["config"])
-
-    @property
-    def stock(self) -> dict[str, Any]:
-        return self.config["stock"]
 
 
 class Report(NamedTuple):

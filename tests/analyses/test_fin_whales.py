@@ -10,7 +10,7 @@ import yaml
 
 from egi import InputError
 from egi.methods.spatial.report.cases import abundance_rows, estimate_rows
-from egi.report.parts import Run
+from egi.report.run import Run
 from tests.support import ROOT, fin_whales, results
 from tests.twins import fin_whale as twin
 

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 from importlib.metadata import distribution
 
 import jsonschema
@@ -111,6 +112,55 @@ def test_nodes_are_lost_and_added_and_a_wrong_version_is_refused(cluster, tmp_pa
         refused.returncode == 1 and "Refused the worker on" in refused.stderr and "egi 0.0.1 there" in refused.stderr
     ), refused.stderr
     assert units_done(tmp_path / "refused") == 0
+
+
+SCRIPT = """
+import os, sys, time
+import ray
+from egi.engine import actors
+from egi.engine.cluster import ClusterSettings
+from egi.engine.jobs import Column, Job
+from egi.engine.store import Store
+from egi.engine.work import Work
+from egi.engine.workers import Workers
+from pathlib import Path
+
+class Task:
+    def __reduce__(self):
+        return eval, ("lambda rows: {'x': len(open(__import__('os').environ['NEEDED']).name) * 0 + rows.start}",)
+
+def job(name):
+    return Job(name, name, "row", 20, Task(), {"x": Column("", "x")})
+
+actors._LONGEST_IDLE = 1
+with Workers(ClusterSettings(name="attach", mode="attach", address=sys.argv[1])) as workers:
+    work = Work(Store.create(Path(sys.argv[2]), {}), workers)
+    assert work.complete(job("first"))["x"].tolist() == list(range(20))
+    while not ray.available_resources().get("CPU"):
+        time.sleep(0.2)
+    print("released", work.complete(job("second"))["x"].sum(), flush=True)
+    sys.stdin.readline()
+    work.complete(job("third"))
+"""
+
+
+def test_a_faulty_node_idle_workers_and_a_lost_head(tmp_path):
+    with Cluster() as cluster:
+        for needed in (__file__, tmp_path / "missing"):
+            cluster.add_worker(env={"NEEDED": str(needed)})
+        arguments = [*cluster.prefix, sys.executable, "-c", SCRIPT, cluster.address, tmp_path / "store"]
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        driver = subprocess.Popen(arguments, env=os.environ | cluster.env, cwd=ROOT, text=True, **pipes)
+        try:
+            assert driver.stdout.readline() == "released 190.0\n", driver.stderr.read()
+            kill(cluster.head)
+            print(file=driver.stdin, flush=True)
+            said = ""
+            while "no longer answers" not in said and (line := driver.stderr.readline()):
+                said += line
+        finally:
+            kill(driver)
+    assert "FileNotFoundError" in said and "will run elsewhere" in said and "repeat the command to resume" in said
 
 
 @pytest.mark.parametrize("name", ["on_premises.yaml", "aws_spot.yaml"])

@@ -9,6 +9,7 @@ from urllib.parse import unquote
 import pytest
 
 from egi.report.build import write_report
+from tests.support import command
 from tests.synthetic import write_stock
 
 HOSTILE = ["<img src=x onerror=alert(1)>", "=SUM(A1) $\\frac$ [red]Þórshöfn"]
@@ -49,7 +50,11 @@ def in_browser(report, folder):
 def test_the_assessment_in_a_browser(assessment_folder, tmp_path):
     page = in_browser(assessment_folder / "report.html", tmp_path)
     assert len(page["images"]) == len(list(assessment_folder.glob("figures/*.png"))) and min(page["images"]) > 500
-    assert (page["first"], page["overflow"], page["fetched"]) == (["Status", "Warnings"], 0, 0)
+    assert (page["first"], page["overflow"], page["fetched"]) == (
+        ["Status", "Warnings that may change the advice"],
+        0,
+        0,
+    )
     assert "Paper\tpublished\tappendix" in page["text"] and "is not reproduced" in page["text"]
 
 
@@ -68,3 +73,11 @@ def test_the_report_comes_from_the_store_alone(run, tmp_path):
     shutil.copytree(tmp_path / "out/results.zarr", tmp_path / "copy/results.zarr")
     write_report(tmp_path / "copy")
     assert (tmp_path / "copy/report.html").read_bytes() == (tmp_path / "out/report.html").read_bytes()
+
+
+def test_the_first_screen(assessment_folder):
+    page, screen = ((assessment_folder / name).read_text(encoding="utf-8") for name in ("report.html", "screen.txt"))
+    places = [page.index(text) for text in ("<img", "Ever below", "Status", "too hopeful", "Lesser warnings", "<nav>")]
+    assert places == sorted(places) and "0.0 ± 0.1%" not in screen
+    assert len(screen.splitlines()) <= 36 and "64.8 ± 0.5% (West Iceland)" in screen and "Table 11" not in screen
+    assert "Table 11" in command(f"out={assessment_folder}", "verbose=true").stdout

@@ -8,7 +8,8 @@ import xarray as xr
 
 from egi.methods.management.report.evaluation import STATISTICS, draw_paths, overall, quantile
 from egi.methods.management.report.limit import NOT_ADVICE
-from egi.report.parts import Number, Picture, Run, Section, Table, chance, number, table_of
+from egi.report.parts import Number, Picture, Section, Table, chance, number, table_of
+from egi.report.run import Run
 from egi.report.style import GREY, legend, line, panels
 from egi.report.sweep import distinguish
 

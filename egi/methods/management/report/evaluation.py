@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 
 from egi.methods.management.report.limit import NOT_ADVICE, need_warning, unused_surveys
 from egi.methods.spatial.report import names
-from egi.report.parts import Number, Picture, Run, Section, Table, chance, number
+from egi.report.parts import Number, Picture, Section, Table, chance, number
+from egi.report.run import Run
 from egi.report.style import BLUE, GREY, legend, panels
 
 COMPONENTS = names.COMPONENTS | {"mature": "Mature"}

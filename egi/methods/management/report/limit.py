@@ -3,7 +3,8 @@
 import numpy as np
 
 from egi.methods.spatial.report import names
-from egi.report.parts import Picture, Run, Section, Table, aside, number, percent
+from egi.report.parts import Picture, Section, Table, aside, number, percent
+from egi.report.run import Run
 from egi.report.style import BLUE, GREY, bars, legend, panels
 
 NOT_ADVICE = "This is a calculation, not the IWC's advice. The rules follow the IWC's programs, not its official texts."

@@ -2,7 +2,8 @@
 
 from egi.methods.management.report import comparison, evaluation, limit, tuning
 from egi.methods.spatial.report import data, posterior
-from egi.report.parts import Report, Run
+from egi.report.parts import Report
+from egi.report.run import Run
 
 
 def _labels(run: Run) -> dict[str, str]:

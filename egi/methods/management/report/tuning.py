@@ -1,6 +1,7 @@
 """The value that meets a target, or that none does."""
 
-from egi.report.parts import Picture, Run, Section, Table, number
+from egi.report.parts import Picture, Section, Table, number
+from egi.report.run import Run
 from egi.report.style import BLUE, GREY, VERMILION, legend, panels
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from egi.compiled.cache import inline, kernel
-from egi.compiled.elementary import log
-from egi.compiled.lanes import WIDTH, Lanes, at_least, at_most, bits_of, by_lane, gather, on_stack, splat, where, zeros
+from egi.compiled.elementary import exp, log
+from egi.compiled.lanes import WIDTH, Lanes, at_least, at_most, bits_of, by_lane, on_stack, splat, where, zeros
 from egi.inference.newton import bounded_step
 from egi.methods.sexratio.model.selectivity import FORMS
 
@@ -25,6 +25,8 @@ class Samples(NamedTuple):
     year: np.ndarray
     whales: np.ndarray
     elapsed: np.ndarray
+    steps: np.ndarray  # years of trend since the fishery's entry before, or since the trend began
+    trend_years: float
     log_whales: float  # Σ ln n
     bounds: np.ndarray  # [lower or upper, parameter]
 
@@ -32,7 +34,21 @@ class Samples(NamedTuple):
 @cache
 def _objective(form_name: str) -> Any:
     form, size = FORMS[form_name].odds, len(FORMS[form_name].parameters)
-    pairs = size * (size + 1) // 2
+    ends = np.array(FORMS[form_name].variables)
+    count, pairs = len(ends), size * (size + 1) // 2
+    inner_pairs = count * (count + 1) // 2
+    variable_of = np.array([np.argwhere(ends == a)[0, 0] for a in range(size)])
+    # A parameter's weight in its variable is level + tilt × elapsed: 1, or 1 - elapsed, or elapsed.
+    level = 1.0 * (ends[variable_of, 0] == np.arange(size))
+    tilt = (ends[variable_of, 1] == np.arange(size)) - level
+
+    @inline
+    def move_on(powers: Lanes, yearly: Lanes, years: int) -> None:
+        """The exponential of a straight line grows by the same factor each year."""
+        for _ in range(years):
+            for v in range(count):
+                if ends[v, 0] != ends[v, 1]:
+                    powers[v] *= yearly[v]
 
     @inline
     def objective(
@@ -42,17 +58,24 @@ def _objective(form_name: str) -> Any:
 
         With u the odds of a male, (f - n p)² / (n p (1 - p)) = (f u - m)² / (n u).
         """
-        theta, gradient, hessian, pull = on_stack(size), on_stack(size), on_stack(pairs), on_stack(size)
+        gradient, hessian, pull, inner = on_stack(size), on_stack(pairs), on_stack(size), on_stack(inner_pairs)
+        at_start, yearly, powers = on_stack(count), on_stack(count), on_stack(count)
+        for v in range(count):
+            at_start[v] = exp(at[ends[v, 0]])
+            yearly[v] = exp((at[ends[v, 1]] - at[ends[v, 0]]) * (1.0 / samples.trend_years))
         for a in range(size):
-            theta[a], gradient[a] = at[a], splat(0.0)
+            gradient[a] = splat(0.0)
         for pair in range(pairs):
             hessian[pair] = splat(0.0)
         total, smallest = splat(0.5 * samples.log_whales), splat(1.0)
         for fishery in range(len(samples.side)):
             start, stop, side = samples.first[fishery], samples.first[fishery + 1], samples.side[fishery]
             squares, product = splat(0.0), splat(1.0)
+            for v in range(count):
+                powers[v] = at_start[v]
             for i in range(start, stop):
-                u = form(theta, data[i, 1], samples.elapsed[i], side)[0]
+                move_on(powers, yearly, samples.steps[i])
+                u = form(powers, data[i, 1], samples.elapsed[i], side)[0]
                 females, males = data[i, 0], samples.whales[i] - data[i, 0]
                 shared = 1.0 / (samples.whales[i] * u * (1.0 + u))
                 p, per_nu = shared * u * samples.whales[i], shared * (1.0 + u)
@@ -69,17 +92,27 @@ def _objective(form_name: str) -> Any:
             weight = 0.5 / variance[fishery]
             for a in range(size):
                 pull[a] = splat(0.0)
+            for v in range(count):
+                powers[v] = at_start[v]
             for i in range(start, stop):
-                _, slopes, bends = form(theta, data[i, 1], samples.elapsed[i], side)
+                move_on(powers, yearly, samples.steps[i])
+                elapsed = samples.elapsed[i]
+                _, slopes, bends = form(powers, data[i, 1], elapsed, side)
                 p, misfit = terms[i, 2], weight * terms[i, 0]
                 first, second = misfit + (p - 0.5), weight * terms[i, 1] - p * (1.0 - p)
+                for v in range(count):
+                    for w in range(count):  # constant ranges, so that the compiler unrolls them
+                        if w <= v:
+                            pair = v * (v + 1) // 2 + w
+                            inner[pair] = second * slopes[v] * slopes[w] + first * bends[pair]
                 for a in range(size):
-                    gradient[a] += first * slopes[a]
-                    pull[a] += misfit * slopes[a]
-                    for b in range(size):  # a constant range, so that the compiler unrolls it
+                    v, share = variable_of[a], level[a] + tilt[a] * elapsed if tilt[a] else 1.0
+                    gradient[a] += first * slopes[v] * share
+                    pull[a] += misfit * slopes[v] * share
+                    for b in range(size):
                         if b <= a:
-                            pair = a * (a + 1) // 2 + b
-                            hessian[pair] = hessian[pair] + second * slopes[a] * slopes[b] + first * bends[pair]
+                            both = share * (level[b] + tilt[b] * elapsed if tilt[b] else 1.0)
+                            hessian[a * (a + 1) // 2 + b] += inner[v * (v + 1) // 2 + variable_of[b]] * both
             for a in range(size):  # σ moves with the parameters
                 for b in range(size):
                     if b <= a:
@@ -115,19 +148,20 @@ def minimiser(form_name: str) -> Any:
         trial, new_slope, new_curve, new_variance = zeros((size,)), zeros((size,)), zeros((pairs,)), zeros((fisheries,))
         point, slope, curve, variance = zeros((size,)), zeros((size,)), zeros((pairs,)), zeros((fisheries,))
         work = (zeros((size,)), zeros((size, size)), zeros((size,)))
-        trial_of, state_of, variance_of = by_lane(trial), by_lane(state), by_lane(variance)
+        data_of, trial_of, state_of, variance_of = by_lane(data), by_lane(trial), by_lane(state), by_lane(variance)
         best, radius, expected, moved, iterations, result = 0, 1, 2, 3, 4, 5
         row_of, start_of = np.zeros(WIDTH, np.int64), np.zeros(WIDTH, np.int64)
-        females_at, ratio_at = np.zeros(WIDTH, np.int64), np.zeros(WIDTH, np.int64)
         row, start, busy = 0, 0, 0
         while True:
-            was_busy = busy
             for lane in range(WIDTH):
                 while not busy >> lane & 1 and row < rows:
                     if not np.isnan(theta[row, start, 0]):
                         busy |= 1 << lane
                         row_of[lane], start_of[lane] = row, start
-                        females_at[lane], ratio_at[lane] = sets[row] * females.shape[1], row * ratio.shape[1]
+                        own_females, own_ratio = females[sets[row]], ratio[row]
+                        for i in range(entries):
+                            data_of[i, 0, lane] = own_females[np.uint64(samples.column[i])]
+                            data_of[i, 1, lane] = own_ratio[np.uint64(samples.year[i])]
                         for a in range(size):
                             trial_of[a, lane] = min(
                                 max(theta[row, start, a], samples.bounds[0, a]), samples.bounds[1, a]
@@ -137,12 +171,6 @@ def minimiser(form_name: str) -> Any:
                     row, start = (row, start + 1) if start + 1 < starts else (row + 1, 0)
             if not busy:
                 return nll, variances, converged
-            for i in range(entries if busy != was_busy else 0):
-                data[i, 0], data[i, 1] = (
-                    gather(females, females_at, samples.column[i]),
-                    gather(ratio, ratio_at, samples.year[i]),
-                )
-
             value = objective(samples, data, trial, terms, new_slope, new_curve, new_variance)
             better = value <= state[best] + 1e-12
             widened = at_most(at_least(state[radius], 2.0 * state[moved]), _LARGEST_RADIUS)
@@ -185,14 +213,14 @@ def _keep(condition: Lanes, new: Lanes, old: Lanes) -> None:
 @cache
 def odds_function(form_name: str) -> Any:
     """The compiled odds of a male under one form, for arrays of males per female, elapsed shares and sides."""
-    form = FORMS[form_name].odds
+    form, ends = FORMS[form_name].odds, np.array(FORMS[form_name].variables)
 
     def odds(theta: np.ndarray, ratio: np.ndarray, elapsed: np.ndarray, side: np.ndarray) -> np.ndarray:
-        result, parameters, value = np.empty(len(ratio)), zeros((len(theta),)), zeros((1,))
-        for a in range(len(theta)):
-            parameters[a] = splat(theta[a])
+        result, powers, value = np.empty(len(ratio)), zeros((len(ends),)), zeros((1,))
         for i in range(len(ratio)):
-            value[0] = form(parameters, splat(ratio[i]), elapsed[i], side[i])[0]
+            for v in range(len(ends)):
+                powers[v] = splat(np.exp(theta[ends[v, 0]] + elapsed[i] * (theta[ends[v, 1]] - theta[ends[v, 0]])))
+            value[0] = form(powers, splat(ratio[i]), elapsed[i], side[i])[0]
             result[i] = by_lane(value)[0, 0]
         return result
 

@@ -129,7 +129,8 @@ class Model:
                     f"Fishery '{self.hunt.fisheries[i]}' has sexed whales in {len(found)} years; the {form_name} "
                     f"form needs {needed}. Change stock.fisheries so that it is merged with another or left out."
                 )
-        column = np.concatenate(columns)
+        column, span = np.concatenate(columns), max(self.hunt.trend_years[1] - self.hunt.trend_years[0], 1)
+        passed = np.round(span * self.hunt.elapsed[draws.year]).astype(np.int64)
         return Samples(
             first=np.cumsum([0, *map(len, columns)]),
             side=self._sides[fisheries],
@@ -137,6 +138,8 @@ class Model:
             year=draws.year[column],
             whales=draws.whales[column],
             elapsed=self.hunt.elapsed[draws.year[column]],
+            steps=np.concatenate([np.diff(passed[own], prepend=0) for own in columns]),
+            trend_years=float(span),
             log_whales=float(np.log(draws.whales[column]).sum()),
             bounds=np.array([parameter.fitted_bounds for parameter in parameters]).T.copy(),
         )

@@ -1,8 +1,9 @@
 """The forms that give the odds of a male in a fishery's catch (Annex C, M2-M10).
 
-A form is one function and one entry in FORMS. The function takes the parameters, the recruited males per female, the
-share of the trend period that has passed, and the side (NORTH or SOUTH). It returns the odds, the derivatives of their
-logarithm, and the lower triangle of the second derivatives, row by row. The odds must be linear in males per female.
+A form is one function and one entry in FORMS. It has a few variables, each either a parameter or a straight line in
+time between two. The function takes their exponentials, the recruited males per female, the share of the trend period
+that has passed, and the side (NORTH or SOUTH). It returns the odds, the derivatives of their logarithm in the
+variables, and the lower triangle of the second derivatives, row by row. The odds must be linear in males per female.
 """
 
 import itertools
@@ -14,7 +15,6 @@ import numpy as np
 from scipy.special import expit, logit
 
 from egi.compiled.cache import inline
-from egi.compiled.elementary import exp
 from egi.compiled.lanes import Lanes, splat
 
 NORTH, SOUTH = 1.0, -1.0
@@ -22,63 +22,46 @@ Odds = tuple[Lanes, tuple[Lanes, ...], tuple[Lanes, ...]]
 
 
 @inline
-def constant(theta: Lanes, ratio: Lanes, elapsed: float, side: float) -> Odds:
+def constant(powers: Lanes, ratio: Lanes, elapsed: float, side: float) -> Odds:
     """M2: odds = λ R^m / R^f."""
-    return exp(theta[0]) * ratio, (splat(1.0),), (splat(0.0),)
+    return powers[0] * ratio, (splat(1.0),), (splat(0.0),)
 
 
 @inline
-def influx(theta: Lanes, ratio: Lanes, elapsed: float, side: float) -> Odds:
+def influx(powers: Lanes, ratio: Lanes, elapsed: float, side: float) -> Odds:
     """M4 and M5: 1/λ moves in a straight line between its values at the ends of the trend."""
-    from_start, from_end = (1.0 - elapsed) * exp(-theta[0]), elapsed * exp(-theta[1])
-    selectivity = 1.0 / (from_start + from_end)
-    start, end = from_start * selectivity, from_end * selectivity
-    return selectivity * ratio, (start, end), (-start * end, start * end, -start * end)
+    from_start, from_end = (1.0 - elapsed) * powers[1], elapsed * powers[0]
+    share = 1.0 / (from_start + from_end)
+    start, end = from_start * share, from_end * share
+    return powers[0] * powers[1] * share * ratio, (start, end), (-start * end, start * end, -start * end)
 
 
 @inline
-def _stratum_odds(log_lambda: Lanes, males: Lanes, females: Lanes, ratio: Lanes, side: float) -> tuple[Lanes, ...]:
-    """M7 and M8, from the logits of the northern shares; with first and second derivatives in each logit."""
-    per_male, per_female = 1.0 + exp(-side * males), 1.0 + exp(-side * females)
-    both = 1.0 / (per_male * per_female)
-    male_share, female_share = both * per_female, both * per_male
-    odds = exp(log_lambda) * ratio * male_share * per_female
-    male_bend, female_bend = male_share * (male_share - 1.0), female_share * (1.0 - female_share)
-    return odds, side * (1.0 - male_share), side * (female_share - 1.0), male_bend, female_bend
+def closed(powers: Lanes, ratio: Lanes, elapsed: float, side: float) -> Odds:
+    """M7-M10: the northern share of each sex is logistic in time. `powers` is λ and each sex's odds of the north."""
+    males, females, o = powers[1], powers[2], splat(0.0)
+    male_part, female_part = (males, females) if side == NORTH else (splat(1.0), splat(1.0))
+    per_pair = 1.0 / ((1.0 + males) * (1.0 + females) * female_part)
+    male_south, female_south = per_pair * female_part * (1.0 + females), per_pair * female_part * (1.0 + males)
+    odds = powers[0] * ratio * male_part * per_pair * (1.0 + females) * (1.0 + females)
+    is_south = 1.0 if side == SOUTH else 0.0
+    slopes = splat(1.0), male_south - is_south, is_south - female_south
+    return odds, slopes, (o, o, male_south * (male_south - 1.0), o, o, female_south * (1.0 - female_south))
 
 
 @inline
-def closed(theta: Lanes, ratio: Lanes, elapsed: float, side: float) -> Odds:
-    """M7-M10: the northern share of each sex is logistic in time."""
-    a, b, o = 1.0 - elapsed, elapsed, splat(0.0)
-    odds, m, f, mm, ff = _stratum_odds(theta[0], a * theta[1] + b * theta[2], a * theta[3] + b * theta[4], ratio, side)
-    bends = (o, o, a * a * mm, o, a * b * mm, b * b * mm, o, o, o, a * a * ff, o, o, o, a * b * ff, b * b * ff)
-    return odds, (splat(1.0), a * m, b * m, a * f, b * f), bends
-
-
-@inline
-def closed_a(theta: Lanes, ratio: Lanes, elapsed: float, side: float) -> Odds:
-    """Item 3.4 (1): as `closed`, with a northern share of females that does not change."""
-    a, b, o = 1.0 - elapsed, elapsed, splat(0.0)
-    odds, m, f, mm, ff = _stratum_odds(theta[0], a * theta[1] + b * theta[2], theta[3], ratio, side)
-    return odds, (splat(1.0), a * m, b * m, f), (o, o, a * a * mm, o, a * b * mm, b * b * mm, o, o, o, ff)
-
-
-@inline
-def closed_b(theta: Lanes, ratio: Lanes, elapsed: float, side: float) -> Odds:
+def closed_b(powers: Lanes, ratio: Lanes, elapsed: float, side: float) -> Odds:
     """Item 3.4 (2): a fixed share q of females is in the south, with w males for each; the north holds the rest."""
-    a, b, o = 1.0 - elapsed, elapsed, splat(0.0)
-    selectivity, w, q = exp(theta[0]), exp(a * theta[1] + b * theta[2]), 1.0 / (1.0 + exp(-theta[3]))
+    selectivity, w, q, o = powers[0], powers[1], powers[2] / (1.0 + powers[2]), splat(0.0)
     if side == SOUTH:
-        return selectivity * w, (splat(1.0), splat(a), splat(b), o), (o, o, o, o, o, o, o, o, o, o)
+        return selectivity * w, (splat(1.0), splat(1.0), o), (o, o, o, o, o, o)
     northern_males = ratio - q * w
     in_w = -q * w / northern_males
     ww = in_w * (1.0 - in_w)
     wq = ww * (1.0 - q)
     qq = (1.0 - q) * (wq + q * (1.0 - in_w))
-    slopes = (splat(1.0), a * in_w, b * in_w, q + in_w * (1.0 - q))
-    bends = (o, o, a * a * ww, o, a * b * ww, b * b * ww, o, a * wq, b * wq, qq)
-    return selectivity * northern_males / (1.0 - q), slopes, bends
+    odds = selectivity * northern_males * (1.0 + powers[2])
+    return odds, (splat(1.0), in_w, q + in_w * (1.0 - q)), (o, o, ww, o, wq, qq)
 
 
 @dataclass(frozen=True)
@@ -101,6 +84,7 @@ class Parameter:
 @dataclass(frozen=True)
 class Form:
     odds: Any
+    variables: tuple[tuple[int, int], ...]  # the parameters that each is at the start and at the end of the trend
     roles: tuple[str, ...]  # the fisheries that share the form; all others have a constant λ
     parameters: tuple[Parameter, ...]
     # Starting points, given each fishery's observed log odds [set, fishery] and whether to take extra care.
@@ -158,10 +142,14 @@ _SOUTHERN = (
     Parameter("south_males_per_female_end", 1 / 999, 999),
     Parameter("south_share_females", 0.001, 0.75, is_share=True),
 )
+_FEMALES, _ONE_TREND = _shares("females_start", "females_end"), ((0, 0), (1, 2), (3, 3))
 FORMS = {
-    "constant": Form(constant, (), (_lambda(),), _level_starts(1)),
-    "influx": Form(influx, ("south",), (_lambda("lambda_start"), _lambda("lambda_end")), _level_starts(2)),
-    "closed": Form(closed, _BOTH, (_lambda(), *_MALES, *_shares("females_start", "females_end")), _closed_starts, True),
-    "closed_a": Form(closed_a, _BOTH, (_lambda(), *_MALES, *_shares("females")), _closed_a_starts, True),
-    "closed_b": Form(closed_b, _BOTH, (_lambda(), *_SOUTHERN), _closed_b_starts, True),
+    "constant": Form(constant, ((0, 0),), (), (_lambda(),), _level_starts(1)),
+    "influx": Form(
+        influx, ((0, 0), (1, 1)), ("south",), (_lambda("lambda_start"), _lambda("lambda_end")), _level_starts(2)
+    ),
+    "closed": Form(closed, ((0, 0), (1, 2), (3, 4)), _BOTH, (_lambda(), *_MALES, *_FEMALES), _closed_starts, True),
+    # Item 3.4 (1): the northern share of females does not change.
+    "closed_a": Form(closed, _ONE_TREND, _BOTH, (_lambda(), *_MALES, *_shares("females")), _closed_a_starts, True),
+    "closed_b": Form(closed_b, _ONE_TREND, _BOTH, (_lambda(), *_SOUTHERN), _closed_b_starts, True),
 }

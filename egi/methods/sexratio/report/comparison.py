@@ -4,7 +4,8 @@ import numpy as np
 
 from egi.methods.sexratio.report import limits, trials
 from egi.methods.sexratio.report.strata import strata
-from egi.report.parts import Picture, Run, Section, Table, number, table_of
+from egi.report.parts import Picture, Section, Table, number, table_of
+from egi.report.run import Run
 from egi.report.style import BLUE, GREY, panels
 
 

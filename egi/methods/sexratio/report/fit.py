@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from egi.methods.sexratio.report.strata import strata
-from egi.report.parts import Picture, Run, Section, Table, number
+from egi.report.parts import Picture, Section, Table, number
+from egi.report.run import Run
 from egi.report.style import BLUE, GREY, ORANGE, bars, legend, log_K, panels
 
 

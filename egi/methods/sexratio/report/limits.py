@@ -8,7 +8,8 @@ import xarray as xr
 from egi.inference.confidence import fewest_for
 from egi.methods.sexratio.report.fit import collapsed
 from egi.methods.sexratio.report.strata import strata
-from egi.report.parts import Picture, Run, Section, Table, number, table_of
+from egi.report.parts import Picture, Section, Table, number, table_of
+from egi.report.run import Run
 from egi.report.style import BLUE, GREY, legend, line, log_K, panels
 
 CAPTION = "Lower confidence limits. K and current abundance count whales aged 1+."

@@ -1,7 +1,8 @@
 """The sections of a sex-ratio stock's page, in order."""
 
 from egi.methods.sexratio.report import comparison, fit, limits, trials
-from egi.report.parts import Report, Run
+from egi.report.parts import Report
+from egi.report.run import Run
 
 
 def _labels(run: Run) -> dict[str, str]:

@@ -7,7 +7,8 @@ import xarray as xr
 
 from egi.inference.confidence import fewest_for, most_exceeding, share_error
 from egi.methods.sexratio.report.strata import strata
-from egi.report.parts import Number, Picture, Run, Section, Table, number, percent
+from egi.report.parts import Number, Picture, Section, Table, number, percent
+from egi.report.run import Run
 from egi.report.style import BLUE, GREY, VERMILION, histogram, legend, panels
 
 VERDICT_RULE = (

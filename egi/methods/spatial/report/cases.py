@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from egi.methods.spatial.report import names
-from egi.report.parts import Number, Run, Section, Table, aside, number, percent, yes_no
+from egi.report.parts import Number, Section, Table, aside, number, percent, yes_no
+from egi.report.run import Run
 
 
 def fit_warnings(run: Run, fit: xr.Dataset, subject: str) -> list[str]:

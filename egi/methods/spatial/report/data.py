@@ -7,7 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from egi.methods.spatial.report import names
-from egi.report.parts import Picture, Run, Section, Table, number
+from egi.report.parts import Picture, Section, Table, number
+from egi.report.run import Run
 from egi.report.style import BLUE, GREY, ORANGE, SKY, bars, legend, panels
 
 
@@ -49,7 +50,7 @@ def _catches(run: Run, fished: xr.DataArray) -> Picture:
 
 
 def _revisions(run: Run) -> list[Picture]:
-    tables = run.tree["inputs"].children if "inputs" in run else {}
+    tables = {name: run[f"inputs/{name}"] for name in run.children("inputs")}
     others = [name for name in tables if name.endswith(".catches") and name != "schedule.catches"]
     if not others or "catches" not in tables:
         return []

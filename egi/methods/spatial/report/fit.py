@@ -6,7 +6,8 @@ import xarray as xr
 from egi.methods.spatial.report import names
 from egi.methods.spatial.report.cases import fit_tables, fit_warnings, missed_sources
 from egi.methods.spatial.report.data import cpue_panels, mark_panels, survey_panels
-from egi.report.parts import Picture, Run, Section, Table, number, percent
+from egi.report.parts import Picture, Section, Table, number, percent
+from egi.report.run import Run
 from egi.report.style import BLUE, GREY, VERMILION, legend, panels
 
 

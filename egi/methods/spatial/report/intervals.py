@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from egi.methods.spatial.report import names
-from egi.report.parts import Number, Picture, Run, Section, Table, number
+from egi.report.parts import Number, Picture, Section, Table, number
+from egi.report.run import Run
 from egi.report.style import GREY, VERMILION, legend, line, panels
 
 

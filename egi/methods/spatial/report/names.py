@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from egi.report.parts import Run
+from egi.report.run import Run
 
 COMPONENTS = {"one_plus": "Ages 1+", "recruited": "Recruited", "mature_female": "Mature females"}
 _SYMBOLS = {

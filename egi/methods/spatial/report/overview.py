@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 
 from egi.methods.spatial.report import names
 from egi.methods.spatial.report.projection import risk_summary, scenario_name
-from egi.report.parts import Picture, Run, Section
+from egi.report.parts import Picture, Section
+from egi.report.run import Run
 from egi.report.style import GREY, legend, line, panels
 
 

@@ -12,7 +12,8 @@ from egi.methods.spatial.report import (
     posterior,
     projection,
 )
-from egi.report.parts import Report, Run, Section, number, table_of
+from egi.report.parts import Report, Section, number, table_of
+from egi.report.run import Run
 
 
 def _compare(runs: list[tuple[str, Run]]) -> list[Section]:

@@ -6,7 +6,8 @@ from typing import Any
 from egi.methods.spatial.report import names
 from egi.methods.spatial.report.cases import abundance_rows, estimate_rows
 from egi.methods.spatial.report.intervals import posterior_cells, profile_cells
-from egi.report.parts import Run, Section, Table, aside, number
+from egi.report.parts import Section, Table, aside, number
+from egi.report.run import Run
 
 
 def _fits(run: Run, variants: dict[str, Run], paper: dict[str, Any]) -> list[Table]:
@@ -83,7 +84,7 @@ def _risk(run: Run, variants: dict[str, Run], paper: dict[str, Any]) -> list[Tab
 
 def comparison(run: Run) -> Section:
     paper = json.loads(run.attrs["published_results"])
-    others = {name: Run(node, run.tree) for name, node in run.tree["variants"].children.items()}
+    others = {name: run.under(f"variants/{name}") for name in run.children("variants")}
     variants = dict(sorted(({run.attrs["variant"]: run} | others).items(), key=lambda item: item[0] != "published"))
     section = Section(
         "Beside the paper",

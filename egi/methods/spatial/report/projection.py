@@ -7,7 +7,8 @@ from typing import Any
 import xarray as xr
 
 from egi.methods.spatial.report import names
-from egi.report.parts import Number, Picture, Run, Section, Table, chance, number, table_of
+from egi.report.parts import Number, Picture, Section, Table, chance, number, table_of
+from egi.report.run import Run
 from egi.report.style import GREY, legend, line, panels
 
 _SCENARIOS = {

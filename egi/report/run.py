@@ -1,0 +1,74 @@
+"""A finished store, as the report's sections read it."""
+
+import itertools
+import json
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from egi.engine.store import Store
+
+_MOST_LOADED = 500_000
+
+
+class _Unread(xr.backends.BackendArray):
+    """An array of several chunks, as xarray's guide to backends has it."""
+
+    def __init__(self, store: Store, array: str) -> None:
+        layout, self._store, self._array = store.metadata[f"{array}/.zarray"], store, array
+        self.shape, self.dtype, self._size = tuple(layout["shape"]), np.dtype(layout["dtype"]), layout["chunks"][0]
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        stop = int(np.max(np.arange(self.shape[0])[key[0]], initial=0)) + 1
+        chunks = itertools.islice(self._store.chunks(self._array), -(-stop // self._size))
+        parts = [chunk[(slice(None), *key[1:])].copy() for chunk in chunks]
+        return np.concatenate(parts)[: self.shape[0]][key[0]]
+
+
+class Run:
+    """An open store, or the part of it under `prefix`. It is read directly, which is quicker than through zarr."""
+
+    def __init__(self, store: Store, prefix: str = "") -> None:
+        self._store, self._prefix, self.attrs = store, prefix, store.attrs()
+        self._groups: dict[str, xr.Dataset] = {}
+
+    def __contains__(self, group: str) -> bool:
+        return f"{self._prefix}{group}/.zgroup" in self._store.metadata
+
+    def children(self, group: str) -> list[str]:
+        paths = (path.rpartition("/") for path in self._store.nodes(".zgroup"))
+        return sorted(name for parent, _, name in paths if parent == self._prefix + group)
+
+    def under(self, group: str) -> "Run":
+        return Run(self._store, f"{self._prefix}{group}/")
+
+    def __getitem__(self, group: str) -> xr.Dataset:
+        """In memory, but for any huge variable, which is read only where it is used."""
+        if group not in self._groups:
+            if group not in self:
+                raise KeyError(group)
+            path = self._prefix + group
+            variables = {array.rpartition("/")[2]: self._variable(array) for array in self._store.arrays_of(path)}
+            self._groups[group] = xr.Dataset(variables, attrs=self._store.attrs(path))
+        return self._groups[group]
+
+    def _variable(self, array: str) -> xr.Variable:
+        attrs, layout = dict(self._store.attrs(array)), self._store.metadata[f"{array}/.zarray"]
+        is_huge = math.prod(layout["shape"]) > _MOST_LOADED and layout["chunks"][0] < layout["shape"][0]
+        values = indexing.LazilyIndexedArray(_Unread(self._store, array)) if is_huge else self._store.read(array)
+        return xr.Variable(attrs.pop("_ARRAY_DIMENSIONS"), values, attrs)
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        return json.loads(self.attrs["config"])
+
+    @property
+    def stock(self) -> dict[str, Any]:
+        return self.config["stock"]

@@ -1,0 +1,103 @@
+"""Jobs and runs in flight together, in units cut to fit the workers."""
+
+import json
+import random
+import threading
+from functools import partial
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import egi
+from egi.engine import schedule
+from egi.engine.jobs import Column, Job
+from egi.engine.ledger import Ledger
+from egi.engine.store import Store
+from egi.engine.turns import Cancelled, Turns
+from tests.cluster import wait_until
+from tests.support import assert_same, command, results, start, units_done
+
+
+def squares(rows):
+    return {"x": np.square(rows)}
+
+
+def order(store, name, rows, per_unit):
+    return schedule.Order(
+        Ledger(store, Job(name, name, "row", rows, squares, {"x": Column("", "x")}, rows_per_unit=per_unit))
+    )
+
+
+@given(st.integers(1, 300), st.integers(1, 40), st.integers(1, 500), st.randoms(use_true_random=True))
+def test_the_store_is_the_same_however_units_are_cut_lost_or_ordered(tmp_path_factory, rows, per_unit, workers, rng):
+    store = Store.create(tmp_path_factory.mktemp("cut") / "store", {})
+    orders, flying = [order(store, "a", rows, per_unit), order(store, "b", 7, 3)], []
+    while any(one.ledger.missing_units for one in orders):
+        while len(flying) < workers and (found := schedule.next_unit(orders, workers)):
+            flying.append(found)
+        one, unit = flying.pop(rng.randrange(len(flying)))
+        if rng.random() < 0.1:
+            one.ledger.give_back(unit)
+        else:
+            one.timed(unit, rng.random())
+            one.ledger.record(unit, squares(unit.rows))
+    assert Store(store.path).read("a/x").tolist() == [row**2 for row in range(rows)] and not store.damaged()
+    assert store.layout("a/x")["chunks"] == [min(rows, per_unit)]
+
+
+@pytest.mark.parametrize(("workers", "rows"), [(2, 25), (400, 2)])
+def test_units_fit_the_workers(tmp_path, workers, rows):
+    only = order(Store.create(tmp_path / "store", {}), "a", 1000, 25)
+    only.seconds, only.timed_rows = 1.0, 10
+    assert schedule.demand([only]) == 1000 and len(schedule.next_unit([only], workers)[1].rows) <= rows
+    assert only.ledger.ready_rows >= 1000 - rows and (workers > 2 or only.ledger.ready_rows == 975)
+
+
+def test_branches_run_one_at_a_time_and_end_when_stopped():
+    turns, running, both, most = Turns(), set(), threading.Barrier(2), []
+
+    def branch(name):
+        for _ in range(20):
+            running.add(name)
+            threading.Event().wait(0.001)
+            most.append(len(running))
+            running.remove(name)
+            with turns.waiting():
+                both.wait(10)
+
+    for future in [turns.start(partial(branch, name)) for name in "ab"]:
+        turns.wait_for(future)
+    assert most == [1] * 40
+    late = turns.start(lambda: None)
+    turns.stop()
+    assert isinstance(late.exception(5), Cancelled)
+
+
+def test_a_sweep_in_flight_is_killed_and_still_equals_serial_runs(tmp_path):
+    keys = "trial=influx_K75000,closed_K150000,site_fidelity_K75000", "trial.outer=80", "trial.inner=200"
+    arguments, rng = ("-m", *keys, f"out={tmp_path}/ray"), random.Random(2)
+
+    def done():
+        return sum(map(units_done, tmp_path.glob("ray/*")))
+
+    for _ in range(2):
+        before, driver = done(), start(*arguments)
+        wait_until(lambda: done() > before + rng.randrange(1, 30))  # noqa: B023
+        driver.kill()
+        driver.wait()
+    assert len(list(tmp_path.glob("ray/*/results.zarr"))) == 3 and not (tmp_path / "ray/comparison").exists()
+    assert "resuming with" in command(*arguments, check=True).stderr
+    egi.sweep(*keys, cluster="serial", out=tmp_path / "serial")
+    for store in tmp_path.glob("serial/*/results.zarr"):
+        assert_same(results(store.parent), results(tmp_path / "ray" / store.parent.name))
+
+
+def test_an_assessments_jobs_overlap(assessment_folder):
+    jobs = json.loads((assessment_folder / "execution.json").read_text())
+    spans = {job["job"]: (job["started"], job["started"] + job["seconds"]) for job in jobs}
+    assert (
+        spans["self_test"][0] < spans["work/chains"][0]
+        and spans["variants/appendix/profile"][0] < spans["self_test"][1]
+    )
