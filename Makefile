@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test install
+.PHONY: run test quick long install
 
 run: .venv/installed
 	$(BIN)/python run.py $(ARGS)
@@ -10,7 +10,13 @@ test: .venv/installed-for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m pytest --numprocesses=2 --dist=loadgroup $(ARGS)
+	$(BIN)/python -m pytest --numprocesses=2 --dist=loadgroup -m "not long" $(ARGS)
+
+quick: .venv/installed-for-tests
+	$(BIN)/python -m pytest --numprocesses=2 tests/compiled tests/config tests/inference tests/sexratio tests/spatial tests/tables tests/management/test_rules.py -m "not long" $(ARGS)
+
+long: .venv/installed-for-tests
+	$(BIN)/python -m pytest --numprocesses=2 --dist=loadgroup -m long $(ARGS)
 
 install: .venv/installed
 

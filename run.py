@@ -2,7 +2,7 @@
 
 import sys
 
-from egi.cli import main
+from egi.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

@@ -1,5 +1,5 @@
 import sys
 
-from egi.cli import main
+from egi.cli import program
 
-sys.exit(main())
+sys.exit(program())

@@ -1,6 +1,7 @@
 """The command line. Heavy imports wait until there is work to do, so that `--help` is quick."""
 
 import argparse
+import gc
 import re
 import signal
 import sys
@@ -144,3 +145,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         for number, handler in handlers.items():
             signal.signal(number, handler)
     return 0
+
+
+def program() -> int:
+    """`main`, in a process of its own, which need not search its libraries' many objects for garbage so often."""
+    gc.set_threshold(200_000, 20, 20)
+    try:
+        return main()
+    finally:
+        gc.freeze()

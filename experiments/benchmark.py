@@ -1,11 +1,11 @@
 """egi and its peers on the same work in one run, with accuracy beside speed. Needs `pip install -e ".[peers]"`.
 
-    python experiments/benchmark.py [deviance] [posterior] [fit] [ray] [commands]
+    python experiments/benchmark.py [deviance] [cla] [posterior] [fit] [ray] [commands] [release] [trials] [compiling]
 
-With no argument it runs every part. Exits with 1 if a target is missed.
+`release` and `trials` need EGI_RELEASE to name a checkout of 0.1.0. With no argument it runs every part.
+Exits with 1 if a target is missed.
 """
 
-import json
 import os
 import subprocess
 import sys
@@ -13,20 +13,29 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import psutil
 
+from egi.engine.cluster import ClusterSettings
 from egi.engine.jobs import generator, single_threaded
+from egi.engine.store import Store
+from egi.engine.work import Work
+from egi.engine.workers import Workers
 from egi.inference.fitting import fit, neutral_start
 from egi.inference.posterior import plain_target
 from egi.inference.sampler import sample
 from egi.inference.warmup import share_proposals, warm_up
+from egi.methods.management.analyses import evaluate
+from egi.methods.management.model.loop import run_loop
+from egi.methods.sexratio.analyses.trial import trial_job
 from egi.methods.spatial.analyses.chains import SEGMENT
-from experiments.workloads import DEVIANCES_AT_ONCE, TESTED_K, deviance_work
-from tests.support import command, fin_whales, plan, start
+from experiments.workloads import DEVIANCES_AT_ONCE, TESTED_K, deviance_work, without_row_labels
+from tests.support import COMMAND, ROOT, fin_whales, plan
 from tests.twins import brute_force
 
 PEER_SETS = 200
@@ -58,7 +67,7 @@ def ratio(work: str, ours: str, peer: str, value: float, target: float, accuracy
 def deviance() -> Iterator[Result]:
     from experiments import arithmetic, peers
 
-    for name, target, tolerance in (("influx", 1000, 0.001), ("closed", 200, 0.005)):
+    for name, target, tolerance in (("influx", 2000, 0.001), ("closed", 600, 0.005)):
         work, (_, model, _, edge), theta = deviance_work(name)
         data, ours = work()
         peers.minuit_deviance(model, data, 0, TESTED_K, edge, theta)
@@ -146,34 +155,74 @@ def single_fit() -> Iterator[Result]:
     )
 
 
+def catch_limits() -> Iterator[Result]:
+    """Whole replicates for egi; for the peer only their limits, from the same catches and surveys."""
+    from experiments import scalar_cla
+
+    chosen, seen, rows = plan("scenario=rmp_t1_d1", "procedure=cla"), [], range(240)
+    design, cla = evaluate.set_up(chosen.study, chosen.settings, None).design, chosen.study.procedure
+    found = run_loop(design, cla, False, range(8), seen.append).limits[:, :: design.block].T.ravel()
+    exact = np.ravel([cla.nominal(evidence._replace(is_today=True)) for evidence in seen])
+    K = design.truth.past.pristine[0]
+    calls = [
+        (one.catches[row], one.survey_years - one.first_year, one.estimates[row], one.cvs[row], cla.percentile, K)
+        for one in seen
+        for row in one.replicates
+    ]
+    errors = [
+        np.abs(limits / exact - 1).max() for limits in (found, np.array([scalar_cla.limit(*call) for call in calls]))
+    ]
+    times = [
+        (
+            seconds(lambda: run_loop(design, cla, False, rows)) / len(rows),
+            seconds(lambda: [scalar_cla.limit(*call) for call in calls]) / 8,
+        )
+        for _ in range(3)
+    ]
+    ours, theirs = np.median(times, axis=0)
+    accuracy = f"worst of {len(calls)} limits against a fine grid: {errors[0]:.2%} and {errors[1]:.2%}"
+    yield ratio(
+        "A CLA replicate of 100 years",
+        f"{1e3 * ours:.2f} ms",
+        f"scalar {1e3 * theirs:.0f} ms",
+        theirs / ours,
+        100,
+        accuracy,
+    )
+
+
 def two_workers() -> Iterator[Result]:
-    """The second run of a sweep, by which time Ray has started and the workers have loaded the kernels."""
-    times: dict[str, list[float]] = {"cluster=serial": [], "cluster.workers=2": []}
-    tables = set()
-    for setting in [*times] * 2:
-        with tempfile.TemporaryDirectory() as out:
-            command("-m", "trial=influx_K75000", "trial.outer=4,2000", setting, f"out={out}", check=True)
-            jobs = [json.loads(path.read_text())[0] for path in Path(out).glob("*/execution.json")]
-            times[setting].append(max(jobs, key=lambda job: job["rows"])["seconds"])
-            tables.add(Path(out, "comparison", "tables", "rejection_rates.csv").read_text())
+    """The second of two jobs, by which time Ray has started and the workers have loaded the kernels."""
+    times: dict[str, list[float]] = {"serial": [], "local": []}
+    chosen, tables = plan("trial=influx_K75000", "trial.outer=2000"), set()
+    job = trial_job(chosen.study, chosen.settings)
+    for mode in [*times] * 2:
+        with tempfile.TemporaryDirectory() as out, Workers(ClusterSettings(name=mode, mode=mode, workers=2)) as workers:
+            work = Work(Store.create(Path(out, "store"), {}), workers)
+            work.complete(replace(job, group="first", rows=200, axes=without_row_labels(job)))
+            tables.add(work.complete(job)["percentile"].tobytes())
+            times[mode].append(work.log[1]["seconds"])
     serial, ray = map(np.median, times.values())
     yield ratio(
         "Two Ray workers, 2,000 x 1,000",
         f"{ray:.1f} s",
         f"serial {serial:.1f} s",
         serial / ray,
-        1.8,
-        "same rates" if len(tables) == 1 else "RATES DIFFER",
+        1.85,
+        "same bits" if len(tables) == 1 else "RESULTS DIFFER",
     )
 
 
-def measured(*arguments: str, env: dict[str, str] | None = None) -> tuple[float, float, float]:
+def measured(line: list[str], env: dict[str, str] | None = None) -> tuple[float, float, float]:
     """Wall seconds; and peak bytes of the driver, and of it and all its children together."""
-    started, process = time.perf_counter(), start(*arguments, env=env)
+    started, process = (
+        time.perf_counter(),
+        subprocess.Popen(line, env=os.environ | (env or {}), stdout=subprocess.PIPE, stderr=subprocess.STDOUT),
+    )
     driver = everything = 0
     while True:
         try:
-            process.wait(2)
+            process.wait(0.5)
             break
         except subprocess.TimeoutExpired:
             with suppress(psutil.Error):
@@ -188,9 +237,10 @@ def measured(*arguments: str, env: dict[str, str] | None = None) -> tuple[float,
 
 
 def commands() -> Iterator[Result]:
-    for arguments, target in ((["--help"], 1), (["analysis=fit"], 5), (["trial=influx_K75000"], 30), ([], 60)):
+    closed_loop = ["scenario=rmp_t1_d1", "procedure=cla", "analysis.replicates=10000"]
+    for arguments, target in ((["--help"], 1), (["trial=influx_K75000"], 30), ([], 60), (closed_loop, 60)):
         with tempfile.TemporaryDirectory() as out:
-            wall, _, memory = measured(*arguments, f"out={out}")
+            wall, _, memory = measured([*COMMAND, *arguments, f"out={out}"])
         note = f"{memory / 1e9:.2f} GB in all" if memory else ""
         yield Result(
             f"`python run.py {' '.join(arguments)}`".replace(" `", "`"),
@@ -201,6 +251,35 @@ def commands() -> Iterator[Result]:
             wall <= target,
             note,
         )
+
+
+def against_release(arguments: list[str], target: float, turns: int) -> Result:
+    times = []
+    for root in [ROOT, Path(os.environ["EGI_RELEASE"])] * turns:
+        with tempfile.TemporaryDirectory() as out:
+            line = [sys.executable, "run.py", *arguments, f"out={out}"]
+            times.append(seconds(partial(subprocess.run, line, cwd=root, capture_output=True, check=True)))
+    ours, theirs = np.median(times[::2]), np.median(times[1::2])
+    return ratio(
+        f"`{' '.join(['python run.py', *arguments])}`",
+        f"{ours:.1f} s",
+        f"0.1.0: {theirs:.1f} s",
+        theirs / ours,
+        target,
+        "",
+    )
+
+
+def release() -> Iterator[Result]:
+    for arguments, turns in ((["analysis=fit"], 5), (["trial=influx_K75000"], 3), ([], 1)):
+        yield against_release(arguments, 2, turns)
+
+
+def trials() -> Iterator[Result]:
+    yield against_release(["-m", "trial=glob(*)"], 2.5, 1)
+
+
+def compiling() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
         small = [
             ["analysis=mcmc", "analysis.draws=10"],
@@ -214,7 +293,9 @@ def commands() -> Iterator[Result]:
         ]
         cold, warm = (
             sum(
-                measured(*one, "cluster=serial", f"out={folder}/{turn}{i}", env={"EGI_CACHE_DIR": folder})[0]
+                measured([*COMMAND, *one, "cluster=serial", f"out={folder}/{turn}{i}"], env={"EGI_CACHE_DIR": folder})[
+                    0
+                ]
                 for i, one in enumerate(small)
             )
             for turn in "ab"
@@ -222,7 +303,8 @@ def commands() -> Iterator[Result]:
     yield Result("Compiling every kernel", "", "", f"{cold - warm:.0f} s", "60 s", cold - warm <= 60)
 
 
-PARTS = {"deviance": deviance, "posterior": posterior, "fit": single_fit, "ray": two_workers, "commands": commands}
+PARTS = {"deviance": deviance, "cla": catch_limits, "posterior": posterior, "fit": single_fit, "ray": two_workers}
+PARTS |= {part.__name__: part for part in (commands, release, trials, compiling)}
 
 
 def main() -> int:

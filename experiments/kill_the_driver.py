@@ -12,12 +12,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-import egi
 from tests.cluster import Cluster, wait_until
 from tests.support import assert_same, command, results, start
 
 RUNS = {
-    "trial": ["trial=influx_K75000", "trial.outer=2000"],
+    "sweep": ["-m", "trial=influx_K75000,closed_K150000,site_fidelity_K150000", "trial.outer=300"],
     "assessment": ["variant=appendix", "stock.published_results=null"],
 }
 
@@ -27,11 +26,19 @@ def chunks(folder: Path) -> int:
     return sum(name[0].isdigit() for path, _, names in os.walk(folder) if path.endswith("/done") for name in names)
 
 
+def is_reporting(folder: Path) -> bool:
+    return (folder / "figures").exists() or (folder / "comparison").exists()
+
+
+def stores(folder: Path) -> list[Path]:
+    return [store.parent for store in [*folder.glob("results.zarr"), *folder.glob("*/results.zarr")]]
+
+
 def kill_once(folder: Path, driver: subprocess.Popen, early: bool, rng: random.Random) -> bool:
     """Whether the driver was still running when its moment came: before its first unit if `early`, else after."""
     before = chunks(folder)
     if not early:
-        wait_until(lambda: chunks(folder) > before or driver.poll() is not None or (folder / "figures").exists())
+        wait_until(lambda: chunks(folder) > before or driver.poll() is not None or is_reporting(folder))
     try:
         driver.wait(rng.uniform(0, 4 if early else 0.5))
     except subprocess.TimeoutExpired:
@@ -51,13 +58,14 @@ def main() -> None:
         for name, settings in RUNS.items():
             folder, kills = Path(scratch, name), 0
             arguments = [*settings, *cluster.settings, f"out={folder}"]
-            while kills < wanted and not (folder / "summary.txt").exists():
-                started = (folder / "results.zarr").exists()
-                kills += kill_once(folder, start(*arguments, **where), kills % 4 == 0 or not started, rng)
-                if (folder / "results.zarr").exists():
-                    results(folder).load()  # whatever the moment, the store must open
+            while kills < wanted and kill_once(folder, start(*arguments, **where), kills % 4 == 0, rng):
+                kills += 1
+                for one in stores(folder):
+                    results(one).load()  # whatever the moment, the store must open
             command(*arguments, **where, check=True)
-            assert_same(results(folder), egi.run(*settings, cluster="serial", out=Path(scratch, f"{name}-serial")))
+            command(*settings, "cluster=serial", f"out={folder}-serial", check=True)
+            for one in stores(folder):
+                assert_same(results(one), results(f"{folder}-serial" / one.relative_to(folder)))
             print(f"{name}: identical to a serial run after {kills} kills", flush=True)
 
 

@@ -1,54 +1,43 @@
-"""How time and memory grow: with a trial's size, and with a synthetic stock's areas and years.
+"""How time and memory grow: with a run's size, and with a synthetic stock's areas and years.
 
-python experiments/scaling.py [trial] [driver] [model]
+python experiments/scaling.py [size] [model]
 """
 
 import sys
 import tempfile
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from egi.engine.cluster import ClusterSettings
 from egi.engine.jobs import single_threaded
-from egi.engine.store import Store
-from egi.engine.work import Work
-from egi.engine.workers import Workers
 from egi.inference.fitting import fit, neutral_start
-from egi.methods.sexratio.analyses.trial import trial_job
 from experiments.benchmark import measured, seconds
-from tests.support import plan, study
+from tests.support import COMMAND, study
 from tests.synthetic import write_stock
 
+SIMULATE = """
+import egi, sys
+def draw(rng):
+    return {"path": rng.normal(size=100).cumsum()}
+egi.simulate(draw, int(sys.argv[1]), out=sys.argv[2])
+"""
 
-def trial() -> None:
-    print("| Trial | Wall time | Driver's peak memory |\n|---|---|---|")
-    for outer in (1000, 10_000):
-        with tempfile.TemporaryDirectory() as out:
-            wall, memory, _ = measured("trial=influx_K75000", f"trial.outer={outer}", f"out={out}")
-        print(f"| {outer:,} x 1,000 | {wall:.0f} s | {memory / 1e6:.0f} MB |")
 
-
-def driver() -> None:
-    """Real units for the workers' time; then units of the same size with no work in them, for the driver's."""
-    print(
-        "| Trial | A worker's time for a unit | The driver's | Cores it could keep busy (estimate) |\n|---|---|---|---|"
-    )
-    with Workers(ClusterSettings(name="local", mode="local")) as workers, tempfile.TemporaryDirectory() as folder:
-        for name in ("influx_K75000", "closed_K150000"):
-            store = Store.create(Path(folder, name), {})
-            huge = plan(f"trial={name}", "trial.outer=1000000")
-            job = trial_job(huge.study, huge.settings)
-            rows, units = range(job.rows_per_unit), 500
-            values, worker = job.task(rows), seconds(partial(job.task, rows), 3)
-            del job.axes.variables["outer"]
-            work = Work(store, workers)
-            # A task that any worker can unpickle, and that returns `values` whatever rows it is then given.
-            work.complete(replace(job, rows=units * len(rows), task=partial({rows: values}.get, rows)))
-            cost = work.log[0]["driver_cpu_seconds"] / units
-            print(f"| `{name}` | {worker:.2f} s | {1e3 * cost:.1f} ms | {worker / cost:,.0f} |")
+def size() -> None:
+    print("| Work | Size | Wall time | Driver's peak memory |\n|---|---|---|---|")
+    for name, usual, line in (
+        ("Influx trial", 1000, [*COMMAND, "trial=influx_K75000", "trial.outer={n}", "out={out}"]),
+        (
+            "CLA evaluation",
+            1000,
+            [*COMMAND, "scenario=rmp_t1_d1", "procedure=cla", "analysis.replicates={n}", "out={out}"],
+        ),
+        ("`egi.simulate`, a walk of 100 steps", 10_000, [sys.executable, "-c", SIMULATE, "{n}", "{out}"]),
+    ):
+        for count in (usual, 10 * usual):
+            with tempfile.TemporaryDirectory() as out:
+                wall, memory, _ = measured([word.replace("{n}", str(count)).replace("{out}", out) for word in line])
+            print(f"| {name} | {count:,} | {wall:.0f} s | {memory / 1e6:.0f} MB |", flush=True)
 
 
 def model() -> None:
@@ -72,6 +61,6 @@ def model() -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("trial", "driver", "model"):
-        {"trial": trial, "driver": driver, "model": model}[name]()
+    for name in sys.argv[1:] or ("size", "model"):
+        {"size": size, "model": model}[name]()
         print()

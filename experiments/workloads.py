@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from egi.engine.jobs import generator
+from egi.engine.group import Group
+from egi.engine.jobs import Job, generator
 from egi.methods.sexratio.model.deviance import left_deviance
 from egi.methods.sexratio.model.profile import fit_observed
 from tests.support import minke
@@ -20,3 +21,8 @@ def deviance_work(name: str):
         return data, left_deviance(model, data, TESTED_K, population.edge, truth.theta[0]).deviance
 
     return work, population, truth.theta[0]
+
+
+def without_row_labels(job: Job) -> Group:
+    """Its axes, to suit any number of rows."""
+    return Group({name: one for name, one in job.axes.variables.items() if name != job.dim})

@@ -9,6 +9,7 @@ import sys
 from functools import cache
 from pathlib import Path
 
+import pytest
 import xarray as xr
 
 from egi.plan import load_plans
@@ -87,3 +88,7 @@ def write_tables(folder, stock, **tables):
         (folder / f"stock/{name}.csv").write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
     usual = {"kind": "spatial", "areas": ["a"], "files": {name: f"{name}.csv" for name in tables}}
     (folder / "stock/x.yaml").write_text(json.dumps(usual | stock))
+
+
+def long(*cases):
+    return [pytest.param(case, marks=pytest.mark.long) for case in cases]

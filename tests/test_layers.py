@@ -61,7 +61,7 @@ def test_the_framework_names_no_method():
 
 def test_the_engine_knows_no_table():
     reached = {target[1] for parts, text in SOURCES.items() if parts[1] == "engine" for target in imports(text)}
-    assert reached <= {"engine", "compiled", "schema", "errors", "version"}
+    assert reached <= {"engine", "compiled", "schema", "errors", "version", "locks"}
 
 
 def test_a_page_is_drawn_from_the_store_alone():

@@ -37,10 +37,12 @@ def _worker_class() -> Any:
     class Worker:
         def identify(self, root: str | None) -> tuple[str, dict[str, str] | str]:
             """Ray imports from the working folder first, so a local worker is told where the driver's egi is."""
+            import gc
             import socket
             import sys
 
             node = f"{socket.gethostname()} (node {ray.get_runtime_context().get_node_id()[:8]})"
+            gc.set_threshold(200_000, 20, 20)  # the libraries load sooner
             self.tasks: dict[int, Any] = {}
             usual, sys.path = sys.path, [root, *sys.path] if root else sys.path
             try:

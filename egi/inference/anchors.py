@@ -16,7 +16,6 @@ Abundance = Callable[[np.ndarray], np.ndarray]
 
 SEARCHING, SOLVED, OUT_OF_RANGE, FAILED = range(4)
 _MOST_ROUNDS = 60  # enough to bisect one size down to rounding error
-_JOINT_ROUNDS = 30  # several sizes that take longer than this seldom have a solution
 _FIRST_RADIUS = 0.7
 
 
@@ -166,7 +165,7 @@ def solve(
         bracket=np.zeros((count, 2)) + np.array([0.0, np.inf]),
     )
     found = np.empty((0, size))
-    for _ in range(_MOST_ROUNDS if size == 1 else _JOINT_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         probes = _advance(searches, sizes, limits, tolerance, slopes is not None, found)
         if not len(probes):
             break

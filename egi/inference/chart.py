@@ -50,12 +50,17 @@ class Chart:
     """
 
     def __init__(
-        self, model: Model, free: Sequence[int], values: np.ndarray, held: dict[str, float] | None = None
+        self,
+        model: Model,
+        free: Sequence[int],
+        values: np.ndarray,
+        held: dict[str, float] | None = None,
+        may_anchor: bool = True,
     ) -> None:
         self.model, self.values, self.sizes = model, values, np.array(model.sizes, np.int64)
         self.years: np.ndarray | None = None
         self.noise, abundance = 1e-13, np.empty(0)
-        if len(self.sizes) and len(free):
+        if len(self.sizes) and len(free) and may_anchor:
             (paths,), (sensitivity,) = sensitivities(model, values[None])
             if sensitivity.max() > STIFF and sensitivity[0].all():
                 self.years = anchor_years(model, sensitivity >= 0.5 * sensitivity.max(axis=0))

@@ -28,10 +28,15 @@ def fit(
 ) -> Minimum:
     """The local optimum below `start`, with any parameters or quantities `held` at given values."""
     free, values, retried = estimated(model) if free is None else free, start, False
+    may_anchor = True
     for _ in range(_CHARTS):
-        chart = Chart(model, free, values, held)
+        chart = Chart(model, free, values, held, may_anchor)
         goal = Goal(chart.equalities, tolerance, enough, _ITERATIONS_A_CHART, chart.noise)
         end = descend(chart, chart.x, values, chart.bounds, goal)
+        # Far from what is feasible the sizes may not be solvable, and plain coordinates find the way back.
+        if not (may_anchor := chart.years is None or end.feasible or end.converged or not end.finished or retried):
+            values, retried = end.label if np.isfinite(end.label).all() else values, True
+            continue
         if not np.isfinite(end.label).all():
             return Minimum(values, np.inf, False, False)
         values = end.label

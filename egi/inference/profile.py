@@ -132,7 +132,10 @@ def profile(
                 place = limit.value + side * 1e-3 * max(abs(limit.value - to_place(estimate)), 1e-6)
                 place = min(place, to_place(end)) if side > 0 else max(place, to_place(end))
                 rival = conditional(place, points[limit.value].x, _CHALLENGES)
-                if rival.value < best.value + rise - _BETTER:
+                is_beyond = (
+                    np.isfinite(rival.value) and side * (to_place(value_of(model, name, rival.x)) - limit.value) > 0
+                )
+                if rival.value < best.value + rise - _BETTER and is_beyond:
                     branches, limit = [rival], limit._replace(failed=turn >= _ROUNDS)
                     points = {at: one for at, one in points.items() if side * (at - limit.value) < 0}
             if not branches:

@@ -57,6 +57,8 @@ def panels(
         )
         room = int(cell * 13)
         panel.set(title=title if len(title) <= room else title[: room - 1] + "…", xlabel=x, ylabel="" if column else y)
+        panel.xaxis.set_label_coords(0.5, -(below - 0.22) / height)
+        panel.yaxis.set_label_coords(-(_LEFT - 0.2) / (cell - _LEFT - _RIGHT), 0.5)
         if columns > 4:
             panel.title.set_fontsize(7.5)
         is_years = x.startswith(("Year", "Last year"))

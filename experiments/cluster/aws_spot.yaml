@@ -1,6 +1,6 @@
 # An on-demand head, which holds the results, and spot workers that come with demand. From the root of the checkout:
 #   .venv/bin/pip install boto3
-#   .venv/bin/python -m build --wheel && .venv/bin/ray up experiments/cluster/aws_spot.yaml
+#   .venv/bin/pip wheel --no-deps -w dist . && .venv/bin/ray up experiments/cluster/aws_spot.yaml
 # Copy the results off the head before `ray down`.
 cluster_name: egi
 max_workers: 16
@@ -9,6 +9,8 @@ provider:
   type: aws
   region: eu-west-1
   cache_stopped_nodes: false
+  # Ray's default group opens port 22 to everyone. Make one yourself, which
+  # admits SSH from your address alone and all traffic from its own members, and name it for both kinds of node below.
 auth:
   ssh_user: admin
 
@@ -19,6 +21,7 @@ available_node_types:
     resources: {CPU: 0}  # the driver has the head to itself
     node_config:
       InstanceType: c7i.xlarge
+      SecurityGroupIds: [YOUR_SECURITY_GROUP_ID]
       ImageId: DEBIAN_12_IMAGE_ID  # Debian 12, for Python 3.11, with rsync added: the launcher copies files first
       BlockDeviceMappings: [{DeviceName: /dev/xvda, Ebs: {VolumeSize: 100}}]
   spot_worker:
@@ -27,6 +30,7 @@ available_node_types:
     resources: {}
     node_config:
       InstanceType: c7i.4xlarge
+      SecurityGroupIds: [YOUR_SECURITY_GROUP_ID]
       ImageId: DEBIAN_12_IMAGE_ID
       BlockDeviceMappings: [{DeviceName: /dev/xvda, Ebs: {VolumeSize: 30}}]
       InstanceMarketOptions: {MarketType: spot}

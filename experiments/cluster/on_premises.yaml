@@ -1,6 +1,6 @@
 # Hosts that you reach by SSH. From the root of the checkout:
-#   .venv/bin/python -m build --wheel && .venv/bin/ray up experiments/cluster/on_premises.yaml
-# Each host needs python3.11 with venv, and should run no other Ray: the launcher stops every Ray on a host it starts.
+#   .venv/bin/pip wheel --no-deps -w dist . && .venv/bin/ray up experiments/cluster/on_premises.yaml
+# Each host needs rsync, and python3.11 with venv; you need rsync too. The launcher stops every Ray on a host it starts.
 cluster_name: egi
 provider:
   type: local
@@ -8,6 +8,8 @@ provider:
   worker_ips: [FIRST_WORKER_ADDRESS, SECOND_WORKER_ADDRESS]
 auth:
   ssh_user: YOUR_USER
+  # It is copied to the head, which starts the workers with it. So make one for this cluster alone, with no passphrase.
+  ssh_private_key: YOUR_KEY_FILE
 
 file_mounts:
   ~/egi-install/dist: ./dist

@@ -2,14 +2,15 @@
 # One Ray cluster for the length of a SLURM job. From a checkout on a shared disk, after `make install` has put the
 # pinned versions of constraints.txt in .venv:
 #   sbatch experiments/cluster/slurm.sbatch -m 'trial=glob(*)'
-# A job that is requeued, or submitted again, resumes.
+# Near its time limit the job requeues itself, and then resumes. So does one that is submitted again.
 #SBATCH --job-name=egi
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=1
 #SBATCH --exclusive
 #SBATCH --time=08:00:00
 #SBATCH --requeue
-#SBATCH --signal=B:TERM@60
+#SBATCH --open-mode=append
+#SBATCH --signal=B:USR1@60
 set -euo pipefail
 
 export PATH="$PWD/.venv/bin:$PATH"
@@ -22,18 +23,20 @@ echo '{}' > "$ray_home/ray_bootstrap_config.yaml"
 export EGI_CACHE_DIR="${EGI_CACHE_DIR:-$HOME/.cache/egi}" RAY_AUTH_TOKEN_PATH="$ray_home/token"
 (umask 077 && python -c 'import secrets; print(secrets.token_hex(32))' > "$RAY_AUTH_TOKEN_PATH")
 
-head="$(hostname)"
-address="$head:$((20000 + SLURM_JOB_ID % 10000))"
+address="$(hostname):$((20000 + SLURM_JOB_ID % 10000))"
 HOME="$ray_home" ray start --head --port="${address##*:}" --include-dashboard=false --block &
 for _ in $(seq 60); do
-    ray health-check --address="$address" 2> /dev/null && break
+    HOME="$ray_home" ray status --address="$address" &> /dev/null && break
     sleep 2
 done
 if ((SLURM_JOB_NUM_NODES > 1)); then
     # The run starts at once and takes up these nodes as they join.
-    srun --no-kill --kill-on-bad-exit=0 --exclude="$head" --nodes=$((SLURM_JOB_NUM_NODES - 1)) \
+    srun --no-kill --kill-on-bad-exit=0 --exclude="$SLURMD_NODENAME" --nodes=$((SLURM_JOB_NUM_NODES - 1)) \
         --ntasks=$((SLURM_JOB_NUM_NODES - 1)) --cpu-bind=none env HOME="$ray_home" ray start --address="$address" --block &
 fi
 
-# With exec, SLURM's warning signal reaches egi. SLURM ends the Ray processes when the job ends.
-exec egi "$@" cluster=attach cluster.address="$address"
+# SLURM ends the Ray processes when the job ends.
+egi "$@" cluster=attach cluster.address="$address" &
+driver=$!
+trap 'kill -TERM "$driver"; wait "$driver" || scontrol requeue "$SLURM_JOB_ID"; exit' USR1
+wait "$driver"

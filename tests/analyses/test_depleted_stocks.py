@@ -15,7 +15,7 @@ from egi.inference.uncertainty import uncertainty
 from egi.inference.warmup import warm_up
 from experiments.hard_stocks import try_stock
 from tests.hard_stocks import draw_stock
-from tests.support import ROOT, study
+from tests.support import ROOT, long, study
 from tests.twins import fin_whale
 
 
@@ -56,7 +56,7 @@ def test_profile_limits_and_standard_errors(case, name, limits):
         np.testing.assert_allclose(tree["fit/standard_error"][:2], [20_000, 0.07], rtol=0.03)
 
 
-@pytest.mark.parametrize("name", ["mcmc", "false-convergence", "wrong-mode"])
+@pytest.mark.parametrize("name", ["mcmc", *long("false-convergence", "wrong-mode")])
 def test_the_default_chains_converge(case, name):
     tree, _ = case(f"bottleneck-{name}", "analysis=mcmc")
     summary = tree["posterior_summary"].sel(quantile=[0.5, 0.025, 0.975])
@@ -68,7 +68,7 @@ def test_the_default_chains_converge(case, name):
         np.testing.assert_allclose(depletion, [0.116, 0.052, 0.256], rtol=0.05)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 9, 18, 25, 30, 184])
+@pytest.mark.parametrize("seed", [1, 9, 18, *long(0, 25, 30, 184)])
 def test_a_sample_of_the_hard_stocks(seed):
     row = try_stock(seed)
     assert row["converged"] and row["nll"] <= min(row["evolved"], row.get("grid", np.inf)) + 0.01

@@ -149,7 +149,7 @@ def test_a_sweep_of_all_trials_starts_ray_once_and_resumes(tmp_path, capfd):
     overrides = "trial=glob(*)", "trial.outer=4", "trial.inner=20"
     trees = egi.sweep(*overrides, out=tmp_path)
     assert capfd.readouterr().err.count("Starting Ray") == 1
-    with open(tmp_path / "comparison/tables/rejection_rates.csv", encoding="utf-8") as file:
+    with open(tmp_path / "comparison/tables/rejection_rates.csv", encoding="utf-8-sig") as file:
         names = [row["Trial"] for row in csv.DictReader(file)]
     assert len(names) == 19 and "site_fidelity_K150000 (south)" in names
     assert (tmp_path / "comparison/figures/rejection_rates.png").exists()

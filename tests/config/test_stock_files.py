@@ -7,7 +7,7 @@ import egi
 from egi.cli import main
 from tests.support import ROOT, plan, write_tables
 
-STOCK = "kind: spatial\nfirst_year: 1990\nlast_year: 2000\nfiles: {catches: c.csv}\n"
+STOCK = "kind: spatial\nbiology: {dynamics: logistic}\nfirst_year: 1990\nlast_year: 2000\nfiles: {catches: c.csv}\n"
 
 
 def written(folder, text, name="stock/x.yaml"):
@@ -63,7 +63,10 @@ def test_hydras_habits(capsys):
 def test_one_area_has_no_total_beside_it(run, tmp_path):
     surveys = [{"year": year, "estimate": 5000, "cv": 0.2} for year in (1992, 1999)]
     write_tables(
-        tmp_path, {"first_year": 1980, "last_year": 2000}, catches=[{"year": 1985, "catch": 900}], surveys=surveys
+        tmp_path,
+        {"biology": {"dynamics": "logistic"}, "first_year": 1980, "last_year": 2000},
+        catches=[{"year": 1985, "catch": 900}],
+        surveys=surveys,
     )
     run("stock=x", "analysis.simulations=20", "analysis.jitters=5", "analysis.draws=2500", config_dir=tmp_path)
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")

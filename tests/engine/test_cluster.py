@@ -13,7 +13,7 @@ import yaml
 
 import egi
 from tests.cluster import Cluster, kill, wait_until
-from tests.support import ROOT, assert_same, command, results, start, units_done
+from tests.support import ROOT, assert_same, command, long, results, start, units_done
 
 LAUNCH = ROOT / "experiments/cluster"
 
@@ -52,7 +52,7 @@ def test_the_token_is_required(cluster, tmp_path):
     assert refused.returncode == 1 and "token" in refused.stderr and "Traceback" not in refused.stderr
 
 
-@pytest.mark.parametrize("upload", [False, True])
+@pytest.mark.parametrize("upload", [True, *long(False)])
 def test_a_submitted_job_leaves_its_results_in_the_heads_home(cluster, tmp_path, upload):
     (tmp_path / "trial").mkdir()
     shutil.copy(ROOT / "conf/trial/influx_K20000.yaml", tmp_path / "trial/mine.yaml")

@@ -122,8 +122,8 @@ def test_damaged_chunks_are_computed_again(run, tmp_path):
     (trial / "inner_deviance/3.0").write_bytes((trial / "inner_deviance/3.0").read_bytes()[:100])
     (trial / "deviance/5").write_bytes((trial / "deviance/5").read_bytes()[:-1] + b"\x41")
     (trial / "percentile/7").unlink()
-    with pytest.raises(RuntimeError, match="checksum"):
-        results(tmp_path / "out")["trial/deviance"].load()
+    with pytest.raises(OSError, match="damaged chunk"):
+        store.Store(trial.parent).read("trial/deviance")
     assert_same(run(*TRIAL), before)
     assert computed(tmp_path / "out") == {"trial": 6}
 

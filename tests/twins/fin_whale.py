@@ -119,7 +119,7 @@ def logistic(model, K, growth, eastward, catches, first_future, start, events, e
 
 def growth_when_rare(model, r, M):
     """By following a population far too small to feel crowded."""
-    N = population(model, np.ones(1), r, [[], []], M, np.zeros((400, 2, 1)), start=1e-200)[0]
+    N = population(model, np.ones(1), r, [[], []], M, np.zeros((400, 2, 1)), start=1e-290)[0]
     return N[-1].sum() / N[-2].sum() - 1
 
 

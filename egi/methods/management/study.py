@@ -86,5 +86,7 @@ def configure(request: Request, is_trial: bool) -> Study:
             raise InputError(f"{key} does not apply to scenario={scenario.name}, which has a stock of its own.")
         stock = TrialStock(name=scenario.name, title=f"The IWC's single-stock trial {scenario.name}", synthetic=True)
         return Study(stock=stock, seed=request.seed, procedure=procedure, scenario=scenario)
+    if not is_trial:  # today's limit needs only the catches and surveys
+        request.values["stock"].setdefault("biology", {"dynamics": "logistic"})
     spatial = configure_study(request)
     return Study(stock=spatial.stock, seed=request.seed, procedure=procedure, scenario=scenario, spatial=spatial)
