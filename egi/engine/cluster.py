@@ -26,7 +26,12 @@ _QUIET = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-_NEW_GROUP = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+HOW_TO_RESUME = "Finished work is saved: start the cluster again, and repeat the command to resume."
+_APART: dict[str, Any] = (
+    {"start_new_session": True}
+    if os.name == "posix"
+    else {"creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)}
+)
 _HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\4\0\0\0\0\0"
 
 
@@ -100,9 +105,8 @@ def local_ray(workers: int | None) -> Iterator[None]:
         is_short = os.name != "posix" or len(tempfile.gettempdir()) < 20 or not os.access("/tmp", os.W_OK)
         home = Path(tempfile.mkdtemp(prefix="egi-", dir=None if is_short else "/tmp"))
         # In a session of its own, so that a signal to the driver's whole group spares it. Leaving waits for it.
-        apart: dict[str, Any] = {"start_new_session": True} if os.name == "posix" else {"creationflags": _NEW_GROUP}
         quiet, command = subprocess.DEVNULL, [sys.executable, "-P", janitor.__file__, str(home)]
-        cleanup.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, **apart))
+        cleanup.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, **_APART))
         # Without this file in its home, Ray asks cloud metadata services where it is running.
         (home / "ray_bootstrap_config.yaml").write_text("{}")
         token = home / ".ray" / "auth_token"
@@ -170,6 +174,18 @@ def head_answers(address: str) -> bool:
 
 
 @contextmanager
+def _last_word() -> Iterator[None]:
+    """If the node that it joined by dies, Ray ends this process at once. Another is then left to say so."""
+    message = f"egi was killed, as Ray does when the head or this node of the cluster is lost. {HOW_TO_RESUME}"
+    code = "import sys; sys.stdin.read() or print(sys.argv[1], file=sys.stderr)"
+    with subprocess.Popen([sys.executable, "-IS", "-c", code, message], stdin=subprocess.PIPE, **_APART) as witness:
+        try:
+            yield
+        finally:
+            witness.communicate(b"ended as it should")
+
+
+@contextmanager
 def attached_ray(address: str | None) -> Iterator[str | None]:
     """Yields the head's address, unless the user made the connection."""
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
@@ -177,7 +193,7 @@ def attached_ray(address: str | None) -> Iterator[str | None]:
         return
     address = check_address(address)
     on_loopback = address.startswith(("127.", "localhost:", "[::1]"))
-    with _environment({**_QUIET, **(_LOOPBACK_ONLY if on_loopback else {})}):
+    with _environment({**_QUIET, **(_LOOPBACK_ONLY if on_loopback else {})}), _last_word():
         import ray
 
         try:

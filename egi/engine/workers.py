@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
-from egi.engine.cluster import ClusterSettings, attached_ray, head_answers, local_ray, reason_for_serial
+from egi.engine.cluster import HOW_TO_RESUME, ClusterSettings, attached_ray, head_answers, local_ray, reason_for_serial
 from egi.engine.jobs import Failure, Unit, UnitFailed, Values, execute, single_threaded
 from egi.engine.ledger import Ledger
 from egi.engine.progress import Progress, say
@@ -85,8 +85,7 @@ class Workers(ExitStack):
             misses = 0 if head_answers(head) else misses + 1
             time.sleep(_HEAD_INTERVAL)
         if misses == _HEAD_CHECKS:
-            advice = "Finished work is saved: start the cluster again, and repeat the command to resume."
-            self._fail(_HeadLost(f"The head of the Ray cluster, at {head}, no longer answers. {advice}"))
+            self._fail(_HeadLost(f"The head of the Ray cluster, at {head}, no longer answers. {HOW_TO_RESUME}"))
 
     def _fail(self, error: BaseException) -> None:
         self._fault = self._fault or error

@@ -24,11 +24,12 @@ setup_commands:
 head_setup_commands: []
 worker_setup_commands: []
 
+# Ray's newer autoscaler never starts the workers of a list of hosts.
 head_start_ray_commands:
   - ray stop
   - >-
-    RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/ ray start --head --port=6379 --dashboard-host=127.0.0.1
-    --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
+    RAY_enable_autoscaler_v2=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/ ray start --head --port=6379
+    --dashboard-host=127.0.0.1 --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
   - ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

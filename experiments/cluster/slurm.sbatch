@@ -23,6 +23,9 @@ echo '{}' > "$ray_home/ray_bootstrap_config.yaml"
 export EGI_CACHE_DIR="${EGI_CACHE_DIR:-$HOME/.cache/egi}" RAY_AUTH_TOKEN_PATH="$ray_home/token"
 (umask 077 && python -c 'import secrets; print(secrets.token_hex(32))' > "$RAY_AUTH_TOKEN_PATH")
 
+# Not every site's SLURM ends what a job leaves behind, and an old head would be in the way of a requeued job.
+trap 'kill $(jobs -p) 2> /dev/null || true; wait; rm -rf "$ray_home"' EXIT
+
 address="$(hostname):$((20000 + SLURM_JOB_ID % 10000))"
 HOME="$ray_home" ray start --head --port="${address##*:}" --include-dashboard=false --block &
 for _ in $(seq 60); do
@@ -35,7 +38,6 @@ if ((SLURM_JOB_NUM_NODES > 1)); then
         --ntasks=$((SLURM_JOB_NUM_NODES - 1)) --cpu-bind=none env HOME="$ray_home" ray start --address="$address" --block &
 fi
 
-# SLURM ends the Ray processes when the job ends.
 egi "$@" cluster=attach cluster.address="$address" &
 driver=$!
 trap 'kill -TERM "$driver"; wait "$driver" || scontrol requeue "$SLURM_JOB_ID"; exit' USR1

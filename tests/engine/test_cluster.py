@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from importlib.metadata import distribution
@@ -12,7 +13,7 @@ import pytest
 import yaml
 
 import egi
-from tests.cluster import Cluster, kill, wait_until
+from tests.cluster import Cluster, family, kill, wait_until
 from tests.support import ROOT, assert_same, command, long, results, start, units_done
 
 LAUNCH = ROOT / "experiments/cluster"
@@ -144,7 +145,8 @@ with Workers(ClusterSettings(name="attach", mode="attach", address=sys.argv[1]))
 """
 
 
-def test_a_faulty_node_idle_workers_and_a_lost_head(tmp_path):
+@pytest.mark.parametrize("lost", ["gcs_server", *long("raylet")])
+def test_a_faulty_node_idle_workers_and_a_lost_head(tmp_path, lost):
     with Cluster() as cluster:
         for needed in (__file__, tmp_path / "missing"):
             cluster.add_worker(env={"NEEDED": str(needed)})
@@ -153,14 +155,15 @@ def test_a_faulty_node_idle_workers_and_a_lost_head(tmp_path):
         driver = subprocess.Popen(arguments, env=os.environ | cluster.env, cwd=ROOT, text=True, **pipes)
         try:
             assert driver.stdout.readline() == "released 190.0\n", driver.stderr.read()
-            kill(cluster.head)
+            cluster.head.send_signal(signal.SIGSTOP)  # or it would end the node's other processes too
+            next(one for one in family(cluster.head) if one.name() == lost).kill()
             print(file=driver.stdin, flush=True)
             said = ""
-            while "no longer answers" not in said and (line := driver.stderr.readline()):
+            while "to resume" not in said and (line := driver.stderr.readline()):
                 said += line
         finally:
             kill(driver)
-    assert "FileNotFoundError" in said and "will run elsewhere" in said and "repeat the command to resume" in said
+    assert "FileNotFoundError" in said and "will run elsewhere" in said and "repeat the command to resume" in said, said
 
 
 @pytest.mark.parametrize("name", ["on_premises.yaml", "aws_spot.yaml"])

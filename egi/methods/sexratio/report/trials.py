@@ -1,13 +1,14 @@
 """Robustness trials and model-free tests."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from egi.inference.confidence import fewest_for, most_exceeding, share_error
 from egi.methods.sexratio.report.strata import strata
-from egi.report.parts import Number, Picture, Section, Table, number, percent
+from egi.report.parts import Number, Picture, Section, Table, chance, number
 from egi.report.run import Run
 from egi.report.style import BLUE, GREY, VERMILION, histogram, legend, panels
 
@@ -20,6 +21,11 @@ _BINS = np.linspace(0, 1, 21)
 _SEARCH_TOLERANCE = 0.005
 
 
+def _in_percent(share: Any, error: Any) -> Number:
+    found = chance(share, error)
+    return found._replace(text=found.text.removesuffix("%"))
+
+
 def tabulated_levels(trial: xr.Dataset) -> list[float]:
     """The trial's own and Annex D's 98%, highest first."""
     return sorted({*trial.level.values.tolist(), _ANNEX_LEVEL}, reverse=True)
@@ -29,12 +35,12 @@ def rate(trial: xr.Dataset, level: float) -> Number:
     """In percent. At a level that the trial does not have, it follows from the percentiles."""
     if level in trial.level.values:
         at = trial.sel(level=level)
-        return number(100 * at.rejection_rate, 1, 100 * at.rejection_rate_error)
+        return _in_percent(at.rejection_rate, at.rejection_rate_error)
     count = trial.inner_status_count.drop_sel(status="catches_not_possible").sum("status").values
     allowed, exceeding = most_exceeding(count, level), np.round(count * (1 - trial.percentile.values))
     tested = (allowed >= 0) & np.isfinite(exceeding)
     share = (exceeding <= allowed)[tested].mean() if tested.any() else np.nan
-    return number(100 * share, 1, 100 * share_error(share, tested.sum()))
+    return _in_percent(share, share_error(share, tested.sum()))
 
 
 def verdict(trial: xr.Dataset) -> str:
@@ -93,7 +99,7 @@ def trial(run: Run) -> Section:
                     f" {100 * (1 - level):g}%, which takes at least {fewest_for(level)}."
                 )
                 continue
-            shown = percent(part.rejection_rate.sel(level=level), part.rejection_rate_error.sel(level=level))
+            shown = chance(part.rejection_rate.sel(level=level), part.rejection_rate_error.sel(level=level))
             section.status.append(
                 f"The true K was rejected in {shown} of them{where}, against a nominal {100 * (1 - level):g}%."
             )

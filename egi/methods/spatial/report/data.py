@@ -57,7 +57,7 @@ def _revisions(run: Run) -> list[Picture]:
     years = run["data"].year.values
 
     def yearly(name: str) -> np.ndarray:
-        table = tables[name].to_dataset()
+        table = tables[name]
         return np.bincount(
             table["year"].values - years[0], (table["males"] + table["females"] + table["unsexed"]).values, len(years)
         )

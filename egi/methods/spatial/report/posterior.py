@@ -137,7 +137,7 @@ def convergence(run: Run) -> Section:
     if summary.get("unsolved", 0) > 0.001:
         facts += f", and no K was found for {percent(summary.unsolved)} of the proposals"
     if summary.converged:
-        return Section("Posterior", status=[f"MCMC converged: {facts}."], is_detail=run.attrs["analysis"] != "mcmc")
+        return Section("Posterior", status=[f"MCMC converged: {facts}."], is_detail=True)
     warning = (
         f"MCMC HAS NOT CONVERGED: {facts}; it needs R-hat below {summary.attrs['largest_rhat']} and"
         f" {summary.attrs['smallest_ess']} effective draws. Do not use the posterior or its projections. Raise"
@@ -152,7 +152,7 @@ def status(run: Run) -> Section:
     median, low, high = map(
         percent, np.quantile(depletion, quantiles), batch_error(depletion, lambda batch: np.quantile(batch, quantiles))
     )
-    doubt = "" if run["posterior_summary"].converged else ", by chains that HAVE NOT CONVERGED"
+    doubt = "; MCMC converged" if run["posterior_summary"].converged else ", by chains that HAVE NOT CONVERGED"
     line = f"Posterior depletion of the {names.whales(run)}: median {median}, 95% interval {low} to {high}{doubt}."
     return Section("", status=[line])
 

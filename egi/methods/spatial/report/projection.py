@@ -92,7 +92,11 @@ def projection(run: Run) -> Section:
     for catch in found.catch.values:
         one = found.sel(catch=catch)
         taken.append(
-            [scenario(catch), number(one.requested_catch, 1), number(one.realised_catch, 1, one.realised_catch_error)]
+            [
+                scenario(catch),
+                number(one.requested_catch, 1),
+                number(one.realised_catch, 1, float(one.realised_catch_error) or None),
+            ]
         )
         if one.realised_catch < 0.99 * one.requested_catch:
             section.warnings.append(
