@@ -4,9 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from egi.report import render
-from egi.report.build import caveats, labels, method_of, open_run, styled
-from egi.report.parts import Section, Table
+from egi.report.build import labels, method_of, open_run, styled
+from egi.report.parts import Section, Table, aside
 from egi.schema import flatten
+
+_MOST_PROMINENT = 6
 
 
 def distinguish(configs: list[dict[str, Any]], otherwise: list[str]) -> list[str]:
@@ -23,6 +25,17 @@ def distinguish(configs: list[dict[str, Any]], otherwise: list[str]) -> list[str
     return [name or usual for name, usual in zip(names, otherwise, strict=True)]
 
 
+def _warnings(names: list[str], folders: list[Path]) -> list[str]:
+    """Each once, with the runs that have it; the most widespread first."""
+    runs_with: dict[str, list[str]] = {}
+    for name, folder in zip(names, folders, strict=True):
+        for text in (folder / "summary.txt").read_text(encoding="utf-8").split("\nWARNING: ")[1:]:
+            runs_with.setdefault(" ".join(text.split()), []).append(name)
+    ranked = sorted(runs_with.items(), key=lambda item: ("NOT CONVERGE" not in item[0], -len(item[1])))
+    lines = [text if len(runs) == len(names) else f"{', '.join(runs)}: {text}" for text, runs in ranked]
+    return [line if i < _MOST_PROMINENT else aside(line) for i, line in enumerate(lines)]
+
+
 def write_comparison(folder: Path, folders: list[Path]) -> None:
     runs = [open_run(one) for one in folders]
     named = list(
@@ -32,10 +45,7 @@ def write_comparison(folder: Path, folders: list[Path]) -> None:
             strict=True,
         )
     )
-    warnings = [line for run in runs for line in caveats(run)]
-    for (name, run), one in zip(named, folders, strict=True):
-        count = (one / "summary.txt").read_text(encoding="utf-8").count("\nWARNING: ") - len(caveats(run))
-        warnings += [f"{name} has {count} warning(s) of its own: see {one.name}."] * (count > 0)
+    warnings = _warnings([name for name, _ in named], folders)
     shared = {
         key: value for key, value in labels(runs[0]).items() if all(labels(run).get(key) == value for run in runs)
     }

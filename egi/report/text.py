@@ -22,7 +22,9 @@ def as_text(table: Table) -> str:
 
 
 def _lines(lines: list[str], prefix: str = "") -> str:
-    return "\n".join(textwrap.fill(prefix + line, _WIDTH, subsequent_indent="  ") for line in lines)
+    return "\n".join(
+        textwrap.fill(prefix + line, _WIDTH, subsequent_indent="  ", break_on_hyphens=False) for line in lines
+    )
 
 
 def _joined(*blocks: str) -> str:

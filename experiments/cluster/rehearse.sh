@@ -52,7 +52,7 @@ slurm() {
 ssh_hosts() {
     local python packages
     python="$(readlink -f .venv/bin/python)" packages="$(echo "$checkout"/.venv/lib/python*/site-packages)"
-    cat /etc/passwd <(echo "rehearser:*:0:0::$here/home:/bin/bash") > "$here/passwd"
+    cat <(echo "rehearser:*:0:0::$here/home:/bin/bash") /etc/passwd > "$here/passwd"
     mount --bind "$here/passwd" /etc/passwd
     ssh-keygen -q -N '' -t ed25519 -f "$here/key"
     for n in 1 2; do

@@ -29,7 +29,9 @@ biologies = st.builds(
 cases = st.builds(
     Case, name=st.just("random"), movement_by_sex=st.booleans(), density=st.sampled_from(["area", "total"])
 )
-variants = st.builds(Variant, name=st.just("random"))
+variants = st.builds(
+    Variant, name=st.just("random"), recruitment_delay=st.booleans(), surveys_count_double=st.booleans()
+)
 
 
 def random_model(areas, biology, case, variant, rng, years=30, **settings):

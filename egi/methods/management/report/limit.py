@@ -38,9 +38,9 @@ def _picture(run: Run) -> Picture:
     bars(left, found.year, found.limit_after[-1], color=BLUE, label="limit")
     spread = found.estimate.values * np.abs(np.exp(np.outer([-1.96, 1.96], found.cv)) - 1)
     right.errorbar(
-        found.survey_year,
-        found.estimate,
-        spread,
+        found.survey_year.values,
+        found.estimate.values,
+        spread.tolist(),
         fmt="o",
         color="black",
         markersize=4,
