@@ -41,14 +41,21 @@ def percent(share: Any, error: Any = None) -> str:
 def chance(share: Any, error: Any) -> Number:
     """In percent. One that rounds to none or all is shown as a bound, which its error would only blur.
 
-    >>> [str(chance(share, 0.0004)) for share in (0, 0.0712, 1)]
+    >>> [str(chance(share, 0.0002)) for share in (0, 0.0712, 1)]
     ['<0.1%', '7.1 ± 0.1%', '>99.9%']
     """
     share, error = 100 * float(share), 100 * float(error)
-    if min(share, 100 - share) >= 0.05 or math.isnan(share):
+    if min(share, 100 - share) >= 0.05 or math.isnan(share + error):
         return Number(f"{number(share, 1, error)}%", share, error)
-    reach = max(math.ceil(20 * error) / 10, 0.1)
+    reach = min(max(math.ceil(43 * error) / 10, 0.1), 100)  # with none in n, 4.3 errors are the usual bound of 3 / n
     return Number(f"<{reach:.1f}%" if share < 50 else f">{100 - reach:.1f}%", share, error)
+
+
+def probability(share: Any, error: Any) -> Number:
+    """As `chance`, from 0 to 1."""
+    if (text := chance(share, error).text)[0] not in "<>":
+        return number(share, 3, error)
+    return Number(f"{text[0]}{float(text[1:-1]) / 100:.3f}", float(share), float(error))
 
 
 class aside(str):

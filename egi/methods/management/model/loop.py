@@ -28,7 +28,7 @@ class Design(NamedTuple):
 
     @property
     def survey_years(self) -> np.ndarray:
-        first = self.truth.first_survey(self.survey_interval, self.survey_lag)
+        first = self.truth.first_survey(min(self.survey_interval, self.block), self.survey_lag)
         return np.arange(first, len(self.need), self.survey_interval)
 
 

@@ -126,7 +126,7 @@ def evaluation(run: Run) -> Section:
         f" {NOT_ADVICE}"
     )
     if facts["managed"]:
-        seen = " and ".join(names.area(run, area) for area in facts["managed"])
+        seen = ", ".join(names.area(run, area) for area in facts["managed"])
         section.text += f" The rule sees {seen}{', and its limit is cascaded' * facts['cascaded']}."
     if run.config["scenario"]["final_K"] != 1:
         section.text += " K changes, so depletion is against the path with no catch."

@@ -55,7 +55,7 @@ def _picture(run: Run) -> Picture:
 
 def catch_limit(run: Run) -> Section:
     found, year = run["catch_limit"], run["catch_limit"].attrs["year"]
-    where = " and ".join(names.area(run, area) for area in found.area.values)
+    where = ", ".join(names.area(run, area) for area in found.area.values)
     section = Section(
         "Catch limit", NOT_ADVICE, warnings=[*need_warning(run), *unused_surveys(found.attrs["unused_survey_years"])]
     )

@@ -6,7 +6,7 @@ from typing import Any
 from egi.methods.spatial.report import names
 from egi.methods.spatial.report.cases import abundance_rows, estimate_rows
 from egi.methods.spatial.report.intervals import posterior_cells, profile_cells
-from egi.report.parts import Section, Table, aside, number
+from egi.report.parts import Section, Table, aside, probability
 from egi.report.run import Run
 
 
@@ -69,7 +69,7 @@ def _risk(run: Run, variants: dict[str, Run], paper: dict[str, Any]) -> list[Tab
                         f"{names.COMPONENTS[component]}, {names.area(run, area)}",
                         catch,
                         value,
-                        *(number(c.p_below, 3, c.p_below_error) for c in cells),
+                        *(probability(c.p_below, c.p_below_error) for c in cells),
                     ]
                 )
     return [

@@ -1,13 +1,12 @@
 """The risk of future catches (Table 14, Figure 11)."""
 
 import itertools
-import math
 from typing import Any
 
 import xarray as xr
 
 from egi.methods.spatial.report import names
-from egi.report.parts import Number, Picture, Section, Table, chance, number, table_of
+from egi.report.parts import Number, Picture, Section, Table, chance, number, probability, table_of
 from egi.report.run import Run
 from egi.report.style import GREY, legend, line, panels
 
@@ -49,19 +48,12 @@ def risk_summary(run: Run) -> Table:
     return table_of("risks", caption, rows)
 
 
-def _probability(share: float, error: float) -> Number:
-    if 0.0005 <= share <= 0.9995:
-        return number(share, 3, error)
-    reach = max(math.ceil(2000 * error) / 1000, 0.001)
-    return Number(f"<{reach:.3f}" if share < 0.5 else f">{1 - reach:.3f}", float(share), float(error))
-
-
 def _risk_table(run: Run, name: str, caption: str) -> Table:
     found, rows = run["projection"], []
     areas = names.shown_areas(found)
     for component, catch in itertools.product(found.component.values[::-1], found.catch.values):
         one = found.sel(component=component, catch=catch, area=areas)
-        cells = [_probability(p, error) for p, error in zip(one[name].values, one[f"{name}_error"].values, strict=True)]
+        cells = [probability(p, error) for p, error in zip(one[name].values, one[f"{name}_error"].values, strict=True)]
         rows.append([names.COMPONENTS[component], number(catch, 0), *cells])
     file, title = ("table_14_risk", "Table 14. ") if name == "p_below" else ("risk_ever_below", "")
     return Table(file, title + caption, ["Component", "Catch", *(names.area(run, area) for area in areas)], rows, True)
