@@ -170,7 +170,7 @@ def catch_limits() -> Iterator[Result]:
         for row in one.replicates
     ]
     errors = [
-        np.abs(limits / exact - 1).max() for limits in (found, np.array([scalar_cla.limit(*call) for call in calls]))
+        np.abs(limits - exact).max() / K for limits in (found, np.array([scalar_cla.limit(*call) for call in calls]))
     ]
     times = [
         (
@@ -180,7 +180,7 @@ def catch_limits() -> Iterator[Result]:
         for _ in range(3)
     ]
     ours, theirs = np.median(times, axis=0)
-    accuracy = f"worst of {len(calls)} limits against a fine grid: {errors[0]:.2%} and {errors[1]:.2%}"
+    accuracy = f"worst of {len(calls)} limits against a fine grid: {errors[0]:.1e} K and {errors[1]:.1e} K"
     yield ratio(
         "A CLA replicate of 100 years",
         f"{1e3 * ours:.2f} ms",
