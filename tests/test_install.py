@@ -7,10 +7,10 @@ import sys
 
 import pytest
 
-from tests.support import ROOT, results
+from tests.support import ROOT, long, results
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.parametrize("route", ["wheel", *long("git")])
 def test_installed_command(tmp_path, route):
     source, site, elsewhere = tmp_path / "source", tmp_path / "site", tmp_path / "elsewhere"
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "outputs", "dist", "__pycache__"))

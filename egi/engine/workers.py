@@ -1,5 +1,6 @@
 """The workers that a command's runs and jobs share: Ray's, started only when there is work, or this process."""
 
+import atexit
 import importlib
 import sys
 import threading
@@ -85,6 +86,7 @@ class Workers(ExitStack):
             misses = 0 if head_answers(head) else misses + 1
             time.sleep(_HEAD_INTERVAL)
         if misses == _HEAD_CHECKS:
+            atexit.unregister(sys.modules["ray"].shutdown)  # it would wait for the head
             self._fail(_HeadLost(f"The head of the Ray cluster, at {head}, no longer answers. {HOW_TO_RESUME}"))
 
     def _fail(self, error: BaseException) -> None:

@@ -76,6 +76,7 @@ def test_a_sample_of_the_hard_stocks(seed):
     assert row.get("limit_error", 0) < 0.02 and row.get("quantile_error", 0) < 0.02
 
 
+@pytest.mark.long
 def test_anchors_leave_the_posterior_of_two_areas_as_it_is(tmp_path):
     """This ridge is just wide enough to sample without them."""
     model, rng = draw_stock(37, tmp_path)[0], generator(1, "test")

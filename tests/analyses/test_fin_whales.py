@@ -10,7 +10,7 @@ import yaml
 
 from egi import InputError
 from egi.methods.spatial.report.cases import abundance_rows, estimate_rows
-from egi.report.run import Run
+from egi.report.build import open_run
 from tests.support import ROOT, fin_whales, results
 from tests.twins import fin_whale as twin
 
@@ -28,15 +28,15 @@ def variant(assessment, name):
     return assessment if name == "published" else assessment["variants/appendix"]
 
 
-def column(assessment, group, case):
-    run = Run(assessment)
+def column(folder, group, case):
+    run = open_run(folder)
     fit = run[group].sel(case=case)
     return {key: cell.value for key, (_, cell) in (estimate_rows(run, fit) | abundance_rows(run, fit)).items()}
 
 
 @pytest.mark.parametrize("case", [case for case in PAPER["cases"] if case != "total_abundance"])
-def test_tables_11_and_12_to_the_printed_digit(assessment, case):
-    ours = column(assessment, "second_optima" if case == "all_movements" else "sensitivities", case)
+def test_tables_11_and_12_to_the_printed_digit(assessment, assessment_folder, case):
+    ours = column(assessment_folder, "second_optima" if case == "all_movements" else "sensitivities", case)
     printed = {key: row.split()[PAPER["cases"].index(case)] for key, row in PAPER["fits"].items() if "msyr" not in key}
     for key, text in (printed | CORRECTED.get(case, {})).items():
         # Half a unit of rounding, and a twentieth for where the paper's own optimiser stopped.
@@ -252,6 +252,7 @@ def test_the_self_test_says_that_the_estimates_are_too_hopeful(assessment, asses
     assert "shows a bias in the maximum-likelihood estimate" in (assessment_folder / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_sampling_the_second_movement_rate_raises_the_risk(run):
     tree = run("analysis=project", "case=sampled_movements", "analysis.draws=2500", "analysis.catches=200")
     quantiles = tree["posterior_summary/value"].sel(parameter="eastward_2", quantile=[0.5, 0.025, 0.975])

@@ -62,6 +62,7 @@ def test_each_extension_is_recovered(run, tmp_path, dynamics, settings, truth):
     assert (fit["standard_error"] < 0.25 * np.array(list(truth.values()))).all()
 
 
+@pytest.mark.long
 def test_the_logistic_example_in_every_analysis(run, tmp_path):
     assert main(["--new-stock", "x", "--kind", "logistic", "--config-dir", str(tmp_path)]) == 0
     small = "analysis.draws=2500", "analysis.chains=2", "analysis.simulations=20", "analysis.jitters=5"

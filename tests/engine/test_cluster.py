@@ -145,7 +145,7 @@ with Workers(ClusterSettings(name="attach", mode="attach", address=sys.argv[1]))
 """
 
 
-@pytest.mark.parametrize("lost", ["gcs_server", *long("raylet")])
+@pytest.mark.parametrize("lost", ["raylet", *long("gcs_server")])
 def test_a_faulty_node_idle_workers_and_a_lost_head(tmp_path, lost):
     with Cluster() as cluster:
         for needed in (__file__, tmp_path / "missing"):
