@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from egi.methods.sexratio.model.biology import solve_biology
-from egi.methods.sexratio.model.deviance import CAREFUL, NOT_POSSIBLE, left_deviance
+from egi.methods.sexratio.model.deviance import CAREFUL, FAST, NOT_POSSIBLE, left_deviance
 from egi.methods.sexratio.model.fitting import _rank_modes, as_modes, fit_at
 from egi.methods.sexratio.model.model import DataSets, Model
 from egi.methods.sexratio.model.profile import fit_observed
@@ -151,13 +151,23 @@ def test_deviance_matches_brute_force(name, K, count, tolerance, share):
     assert 0.35 < np.mean(exact == 0) < 0.75
 
 
+def test_the_fast_search_finds_modes_that_appear_just_above_the_edge():
+    (_, model, _, edge), theta, data = simulated("closed", 13_000, 1000, 4)
+    fast, careful = (
+        left_deviance(model, data, 13_000, edge, theta),
+        left_deviance(model, data, 13_000, edge, effort=CAREFUL),
+    )
+    assert (np.abs(fast.deviance - careful.deviance) > 0.005).mean() <= 0.01
+
+
+@pytest.mark.parametrize("effort", [FAST, CAREFUL])
 @pytest.mark.parametrize("name", ["influx", "closed"])
-def test_a_deviance_does_not_depend_on_the_other_data_sets(name):
+def test_a_deviance_does_not_depend_on_the_other_data_sets(name, effort):
     (_, model, _, edge), _, data = simulated(name, 20_000, 40, 3)
-    together = left_deviance(model, data, 20_000, edge, effort=CAREFUL)
+    together = left_deviance(model, data, 20_000, edge, effort=effort)
     for i in range(0, 40, 3):
         alone = left_deviance(
-            model, DataSets(data.females[i : i + 1], data.removals[i : i + 1]), 20_000, edge, effort=CAREFUL
+            model, DataSets(data.females[i : i + 1], data.removals[i : i + 1]), 20_000, edge, effort=effort
         )
         assert (alone.deviance[0], *alone.theta[0]) == (together.deviance[i], *together.theta[i])
 

@@ -130,10 +130,10 @@ class _Search:
         point = self.nll[: self.visited, sets].argmin(axis=0)
         return self.K[point, sets], self.theta[point, sets]
 
-    def descend(self, sets: np.ndarray, grid: np.ndarray, modes: Modes | None) -> np.ndarray:
+    def descend(self, sets: np.ndarray, grid: np.ndarray, modes: Modes, passed: int = 0) -> np.ndarray:
         """Follow `grid[point, row]` downward. Returns the sets that reached its end, or their edge, undecided."""
         to_beat, rows, stranded = self.lowest[sets], np.arange(len(sets)), []
-        for point, K in enumerate(grid, 1):
+        for point, K in enumerate(grid, passed + 1):
             if not len(rows):
                 break
             fits = self.visit(sets[rows], K[rows], modes, restart=point % self.effort.restart_every == 0)
@@ -142,17 +142,17 @@ class _Search:
             rows, modes = rows[going], [block.compress(going, axis=0) for block in fits.modes]
         return sets[np.concatenate([rows, *stranded])]
 
-    def descend_to_own_edge(self, sets: np.ndarray) -> None:
-        reached = np.where(np.isfinite(self.nll[: self.visited, sets]), self.K[: self.visited, sets], np.inf).min(
-            axis=0
-        )
+    def descend_to_own_edge(self, sets: np.ndarray, passed: int) -> None:
+        """Go on from the smallest feasible K so far, which was at most `passed` points down."""
+        last = np.where(np.isfinite(self.nll[: self.visited, sets]), self.K[: self.visited, sets], np.inf).argmin(0)
+        reached = self.K[last, sets]
         edge = smallest_K(self.model.hunt.biology, self.data.removals, sets, reached)
         self.edge[sets] = edge * _EDGE_SHARE
         # The steps lengthen toward the edge, where the profile changes ever more slowly on this scale.
         way = np.linspace(0, 1, round(4 / self.effort.step))[1:, None]
         start, end = position(reached, self.edge[sets]), position(edge, self.edge[sets])
         grid = np.maximum(K_at(start + (end - start) * (0.4 * way + 0.6 * way**3), self.edge[sets]), edge)
-        self.descend(sets, grid, None)
+        self.descend(sets, grid, as_modes(self.model, self.theta[last, sets, None]), passed)
 
 
 def left_deviance(
@@ -172,7 +172,7 @@ def left_deviance(
         way = (1 - np.cos(np.linspace(0, np.pi, max(int(np.ceil(2.4 * (top - here) / effort.step)), 2) + 1)[1:])) / 2
         above = K_at(here + (top - here) * way, edge)
         for point, next_K in enumerate(above, 1):
-            restart = (len(above) - point) % (2 * effort.restart_every) == 0 and top - here > effort.step
+            restart = (len(above) - point) % effort.restart_every == 0 and top - here > effort.step
             modes = search.visit(sets, min(next_K, largest), modes, restart).modes
         search.refine(sets)
 
@@ -182,7 +182,7 @@ def left_deviance(
     grid = np.broadcast_to(below[:, None], (len(below), len(sets)))
     undecided = search.descend(sets, grid, [block.take(sets, axis=0) for block in tested.modes])
     if len(undecided):
-        search.descend_to_own_edge(undecided)
+        search.descend_to_own_edge(undecided, len(below))
     sets = sets[search.best(sets)[0] > K]
     search.refine(sets)
     sets = sets[search.best(sets)[0] > K]

@@ -61,6 +61,27 @@ def cold_starts(block: Block, data: DataSets, sets: np.ndarray, ratio: np.ndarra
     return block.form.starts(np.log((males + 0.5) / (females + 0.5) / typical_ratio), careful)
 
 
+def _from_each_start(
+    block: Block, data: DataSets, sets: np.ndarray, ratio: np.ndarray, theta: np.ndarray, careful: bool, is_cold: bool
+) -> list[np.ndarray]:
+    """The ends, then what `minimise` returns. Most cold starts lead where the first start did: those are cut short."""
+    # A search stops when its next step promises less than this. With one mode that step is then almost exact.
+    minimise, tolerance = (
+        minimiser(block.form_name),
+        1e-9 if careful else 3e-5 if block.form.has_several_modes else 2e-3,
+    )
+
+    def search(starts: np.ndarray, known: np.ndarray) -> list[np.ndarray]:
+        ends = np.ascontiguousarray(starts)
+        return [ends, *minimise(block.samples, data.females, sets, ratio, ends, tolerance, known)]
+
+    if careful or not is_cold or theta.shape[1] == 1:
+        return search(theta, np.empty((0, 0)))
+    first = search(theta[:, :1], np.empty((0, 0)))
+    others = search(theta[:, 1:], np.hstack([first[0][:, 0], first[1]]))
+    return [np.concatenate(pair, axis=1) for pair in zip(first, others, strict=True)]
+
+
 def fit_at(
     model: Model,
     data: DataSets,
@@ -76,15 +97,12 @@ def fit_at(
     variance, found = np.empty((len(model.hunt.fisheries), len(sets))), []
     impossible = np.flatnonzero(~feasible)
     for index, block in enumerate(model.blocks):
-        several = block.form.has_several_modes
         starts = [] if modes is None else [modes[index]]
-        if modes is None or (restart and several):
+        if is_cold := modes is None or (restart and block.form.has_several_modes):
             starts.append(cold_starts(block, data, sets, ratio, careful))
-        theta = np.ascontiguousarray(np.concatenate(starts, axis=1))
+        theta = np.concatenate(starts, axis=1)
         theta[impossible] = np.nan
-        # A search stops when its next step promises less than this. With one mode that step is then almost exact.
-        tolerance = 1e-9 if careful else 3e-5 if several else 2e-3
-        nll, variances, done = minimiser(block.form_name)(block.samples, data.females, sets, ratio, theta, tolerance)
+        theta, nll, variances, done = _from_each_start(block, data, sets, ratio, theta, careful, is_cold)
         best: Any = slice(None)
         if theta.shape[1] > 1:
             theta, best = _rank_modes(theta, nll, 6.0 if careful else 1.5)

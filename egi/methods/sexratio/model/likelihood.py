@@ -12,6 +12,7 @@ from egi.inference.newton import bounded_step
 from egi.methods.sexratio.model.selectivity import FORMS
 
 MOST_ITERATIONS = 200
+_SAME_BASIN = 0.5  # in every parameter; at 1, searches that would have found a better minimum begin to be lost
 _SMALLEST_VARIANCE = 1e-12
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.5, 4.0
 
@@ -133,12 +134,21 @@ def minimiser(form_name: str) -> Any:
     pairs = size * (size + 1) // 2
 
     def minimise(
-        samples: Samples, females: np.ndarray, sets: np.ndarray, ratio: np.ndarray, theta: np.ndarray, tolerance: float
+        samples: Samples,
+        females: np.ndarray,
+        sets: np.ndarray,
+        ratio: np.ndarray,
+        theta: np.ndarray,
+        tolerance: float,
+        known: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Move each start `theta[row, start]` to a local minimum for `females[sets[row]]` and `ratio[row]`.
 
         Starts that are NaN are skipped. Returns -ln L, each fishery's σ² and whether the search converged. A lane
         takes the next start as soon as it finishes, so a slow search holds up no other.
+
+        `known[row]`, if it has rows, is a minimum already found and then its -ln L. A search that is about to come
+        near it, and has done no better, is dropped: its -ln L is infinite.
         """
         rows, starts = theta.shape[:2]
         entries, fisheries = len(samples.year), len(samples.side)
@@ -147,7 +157,8 @@ def minimiser(form_name: str) -> Any:
         data, terms, state = zeros((entries, 2)), zeros((entries, 3)), zeros((6,))
         trial, new_slope, new_curve, new_variance = zeros((size,)), zeros((size,)), zeros((pairs,)), zeros((fisheries,))
         point, slope, curve, variance = zeros((size,)), zeros((size,)), zeros((pairs,)), zeros((fisheries,))
-        work = (zeros((size,)), zeros((size, size)), zeros((size,)))
+        work, mode = (zeros((size,)), zeros((size, size)), zeros((size,))), zeros((size + 1,))
+        mode_of = by_lane(mode)
         data_of, trial_of, state_of, variance_of = by_lane(data), by_lane(trial), by_lane(state), by_lane(variance)
         best, radius, expected, moved, iterations, result = 0, 1, 2, 3, 4, 5
         row_of, start_of = np.zeros(WIDTH, np.int64), np.zeros(WIDTH, np.int64)
@@ -166,6 +177,8 @@ def minimiser(form_name: str) -> Any:
                             trial_of[a, lane] = min(
                                 max(theta[row, start, a], samples.bounds[0, a]), samples.bounds[1, a]
                             )
+                        for a in range(size + 1 if len(known) else 0):
+                            mode_of[a, lane] = known[row, a]
                         state_of[best, lane], state_of[radius, lane] = np.inf, _FIRST_RADIUS
                         state_of[expected, lane] = state_of[moved, lane] = state_of[iterations, lane] = 0.0
                     row, start = (row, start + 1) if start + 1 < starts else (row + 1, 0)
@@ -187,6 +200,11 @@ def minimiser(form_name: str) -> Any:
             state[iterations] += 1.0
             # The last, tiny step is taken on trust, which saves an evaluation.
             state[result] = where(gain < tolerance, state[best] - state[expected], state[best])
+            if len(known):
+                distance = splat(0.0)
+                for a in range(size):
+                    distance = at_least(distance, at_least(trial[a] - mode[a], mode[a] - trial[a]))
+                state[best] = where((distance < _SAME_BASIN) & (state[result] > mode[size]), np.inf, state[best])
             stopped = (gain < tolerance) | (state[best] >= np.inf) | (state[iterations] >= MOST_ITERATIONS)
             finished = busy & bits_of(stopped)
             busy &= ~finished
