@@ -162,7 +162,30 @@ def _plan(composer: Composer, typed: dict[str, str]) -> Plan:
     return Plan(method, study, settings, cluster, root, frozenset(typed))
 
 
+def _unknown_keys(composer: Composer, typed: dict[str, str], swept: set[str]) -> set[str]:
+    """The typed keys that the option chosen in a swept group lacks."""
+    try:
+        _plan(composer, typed)
+    except InputError as error:
+        unknown = {key for key in typed for problem in error.problems if problem.startswith(f"{key}: no such key")}
+        found = {key for key in unknown if key.partition(".")[0] in swept}
+        return found and found | _unknown_keys(composer, {key: typed[key] for key in typed if key not in found}, swept)
+    return set()
+
+
 def load_plans(overrides: Sequence[str], config_dirs: Sequence[Path], multirun: bool) -> list[Plan]:
-    """Checked, but with no table read yet."""
+    """Checked, but with no table read yet. In a sweep, a key is for those of the swept options that have it."""
     composer = Composer(config_dirs)
-    return [_plan(composer, typed) for typed in expand(overrides, multirun, composer.names)]
+    runs = expand(overrides, multirun, composer.names)
+    try:
+        return [_plan(composer, typed) for typed in runs]
+    except InputError:
+        if not (swept := {group for group in composer.groups if len({typed.get(group) for typed in runs}) > 1}):
+            raise
+    unknown = [_unknown_keys(composer, typed, swept) for typed in runs]
+    nobodys = set.intersection(*unknown)
+    kept = (
+        tuple(item for item in typed.items() if item[0] not in lacked - nobodys)
+        for typed, lacked in zip(runs, unknown, strict=True)
+    )
+    return [_plan(composer, dict(typed)) for typed in dict.fromkeys(kept)]
