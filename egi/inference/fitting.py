@@ -14,7 +14,7 @@ from egi.inference.optimise import Goal, Minimum, descend
 
 SAME_OPTIMUM = 1e-3
 _CHARTS, _ITERATIONS_A_CHART = 14, 10
-_CONFIRMATIONS = 3
+_CONFIRMATIONS, _RUGGED = 3, 4
 _Generators = Callable[[int], np.random.Generator]
 
 
@@ -122,11 +122,11 @@ class Search(NamedTuple):
         return sum(end.value <= lowest + SAME_OPTIMUM for end in self.ends)
 
     @property
-    def lone_optima(self) -> int:
-        """How many optima that fit nearly as well as the best were found only once."""
+    def times_found(self) -> np.ndarray:
+        """For each optimum that fits nearly as well as the best, how many searches ended there."""
         values = np.sort([end.value for end in self.ends if end.converged and np.isfinite(end.value)])
-        apart = np.diff(values, prepend=-np.inf, append=np.inf) > 2 * SAME_OPTIMUM
-        return int((apart[:-1] & apart[1:] & (values < values.min(initial=np.inf) + 2)).sum())
+        values = values[values < values.min(initial=np.inf) + 2]
+        return np.bincount(np.cumsum(np.diff(values, prepend=values[:1]) > 2 * SAME_OPTIMUM))
 
     @property
     def best(self) -> Minimum:
@@ -144,13 +144,14 @@ def search(model: Model, starts: int, generators: _Generators) -> Search:
     free, ends = len(estimated(model)), found.ends
     while free and len(ends) < max(starts, _CONFIRMATIONS):
         ends.append(fit(model, jittered_start(model, neutral, generators, len(ends))))
-    patience, improved_at = max(starts, 4) * min(free, 8) // 2, len(ends)
+    patience, improved_at = 4 * max(starts, 4), len(ends)
     while free and len(ends) < 6 * patience:
-        best = found.best
+        best, times = found.best, found.times_found
         if best.converged and not best.on_edge and found.reached == len(ends):
             break
-        # While good optima are still turning up that no other search has found, a better one may yet.
-        if best.converged and len(ends) >= improved_at + patience and found.lone_optima * 40 <= len(ends):
+        # Where good optima are many, or are still turning up that no other search has found, a better one may yet.
+        has_waited = len(ends) >= improved_at + patience * (2 if len(times) >= _RUGGED else 1)
+        if best.converged and has_waited and (times == 1).sum() * 40 <= len(ends):
             break
         number = len(ends)
         start = (

@@ -15,7 +15,7 @@ from egi.inference.uncertainty import uncertainty
 from egi.inference.warmup import warm_up
 from experiments.hard_stocks import try_stock
 from tests.hard_stocks import draw_stock
-from tests.support import ROOT, long, study
+from tests.support import ROOT, long, said, study
 from tests.twins import fin_whale
 
 
@@ -74,6 +74,19 @@ def test_a_sample_of_the_hard_stocks(seed):
     assert row["converged"] and row["nll"] <= min(row["evolved"], row.get("grid", np.inf)) + 0.01
     assert row["literal"] == pytest.approx(row["nll"], abs=1e-4)
     assert row.get("limit_error", 0) < 0.02 and row.get("quantile_error", 0) < 0.02
+
+
+def test_an_optimum_that_few_starts_lead_to(tmp_path):
+    """Two others, 0.14 and 0.27 worse, draw nine starts in ten."""
+    found = fitting.search(draw_stock(205, tmp_path)[0], 12, partial(generator, 1, "start"))
+    assert found.best.converged and found.best.value == pytest.approx(0.574, abs=0.001)
+
+
+@pytest.mark.long
+def test_a_rugged_likelihood_is_said_to_be_so(tmp_path, run):
+    draw_stock(283, tmp_path)
+    run("stock=hard", "analysis=fit", config_dir=tmp_path)
+    assert "a better one may remain: raise analysis.starts" in said(tmp_path / "out")
 
 
 @pytest.mark.long

@@ -43,6 +43,8 @@ def fit_warnings(run: Run, fit: xr.Dataset, subject: str) -> list[str]:
         )
     if fit.get("rival_gap", np.nan) > 0:
         warnings.append(f"{subject} has a second optimum, only {float(fit.rival_gap):.2f} worse in -ln L.")
+        if fit.searches >= 9 * fit.sizes["start"]:
+            warnings[-1] += " Its optima are many or hard to find, so a better one may remain: raise analysis.starts."
     return warnings
 
 
