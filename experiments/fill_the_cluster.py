@@ -79,10 +79,7 @@ def on_ray(jobs: list[Job], actors: int, folder: Path) -> tuple[float, int, floa
 
 def simulated(jobs: list[Job], cores: int, driver_seconds: float, folder: Path) -> float:
     """Wall seconds. The driver does one thing at a time: half its cost is to send a unit, and half to store it."""
-    orders = [
-        schedule.Order(Ledger(Store.create(folder / f"s{cores}-{driver_seconds}-{i}", {}), job), i)
-        for i, job in enumerate(jobs)
-    ]
+    orders = [schedule.Order(Ledger(Store.create(folder / f"s{cores}-{i}", {}), job), i) for i, job in enumerate(jobs)]
     now, idle, running, count = 0.0, cores, [], itertools.count()
     while True:
         while idle and (found := schedule.next_unit(orders, cores)):
@@ -107,9 +104,9 @@ def main() -> None:
             f" {units} units"
         )
         print(f"The driver takes {1e3 * cpu / units:.1f} ms for each.")
-        for cores, cost in ((actors, cpu / units), (200, cpu / units), (1000, cpu / units), (1000, 0.0)):
-            wall = simulated(jobs, cores, cost, Path(name))
-            print(f"Simulated, {cores} cores, {1e3 * cost:.1f} ms a unit: {wall:.2f} s, {work / wall / cores:.0%} busy")
+        for cores in (actors, 200, 1000):
+            wall = simulated(jobs, cores, cpu / units, Path(name))
+            print(f"Simulated, {cores} cores: {wall:.2f} s, {work / wall / cores:.0%} busy")
 
 
 if __name__ == "__main__":

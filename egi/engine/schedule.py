@@ -11,6 +11,7 @@ from egi.engine.ledger import Ledger
 
 _USUAL_CHUNK_SECONDS = 0.5  # assumed until a job has been timed
 _SHORTEST, _TURNS = 0.1, 1.5
+_DRIVER_SECONDS = 0.003  # roughly what it costs to send a unit and store its rows
 
 
 @dataclass(eq=False)
@@ -37,7 +38,8 @@ def _seconds_left(orders: list[Order]) -> float:
 
 
 def next_unit(orders: list[Order], workers: int) -> tuple[Order, Unit] | None:
-    """Units shrink with the work that is left for each worker, so that all finish together.
+    """Units shrink with the work that is left for each worker, so that all finish together; but not so far that the
+    driver could not keep up.
 
     Earlier runs go first, so that their reports are drawn while later ones compute. Within a run the small jobs and the
     chains go first, because other jobs wait for them.
@@ -46,13 +48,14 @@ def next_unit(orders: list[Order], workers: int) -> tuple[Order, Unit] | None:
     if not ready:
         return None
     order = min(ready, key=lambda one: (one.rank, not one.ledger.job.lag, one.ledger.job.rows))
-    seconds = max(_seconds_left(ready) / (_TURNS * workers), _SHORTEST)
+    seconds = max(_seconds_left(ready) / (_TURNS * workers), _SHORTEST, _DRIVER_SECONDS * workers)
     return order, order.ledger.take(math.ceil(seconds / order.seconds_per_row))
 
 
 def demand(orders: list[Order]) -> int:
     """How many more workers could be given something now."""
-    return sum(
-        max(order.ledger.ready_units, min(order.ledger.ready_rows, int(_seconds_left([order]) / _SHORTEST)))
-        for order in orders
+    left = _seconds_left(orders)
+    pieces = int(min(left / _SHORTEST, math.sqrt(left / _DRIVER_SECONDS)))
+    return max(
+        sum(order.ledger.ready_units for order in orders), min(sum(order.ledger.ready_rows for order in orders), pieces)
     )

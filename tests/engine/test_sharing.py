@@ -47,12 +47,12 @@ def test_the_store_is_the_same_however_units_are_cut_lost_or_ordered(tmp_path_fa
     assert store.layout("a/x")["chunks"] == [min(rows, per_unit)]
 
 
-@pytest.mark.parametrize(("workers", "rows"), [(2, 25), (400, 2)])
-def test_units_fit_the_workers(tmp_path, workers, rows):
+@pytest.mark.parametrize(("workers", "rows"), [(2, 25), (64, 8), (150, 5), (1000, 25)])
+def test_units_fit_the_workers_and_spare_the_driver(tmp_path, workers, rows):
     only = order(Store.create(tmp_path / "store", {}), "a", 1000, 25)
     only.seconds, only.timed_rows = 1.0, 10
-    assert schedule.demand([only]) == 1000 and len(schedule.next_unit([only], workers)[1].rows) <= rows
-    assert only.ledger.ready_rows >= 1000 - rows and (workers > 2 or only.ledger.ready_rows == 975)
+    assert schedule.demand([only]) == 182 and len(schedule.next_unit([only], workers)[1].rows) == rows
+    assert only.ledger.ready_rows == 1000 - rows
 
 
 def test_branches_run_one_at_a_time_and_end_when_stopped():
