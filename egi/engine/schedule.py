@@ -55,6 +55,7 @@ def next_unit(orders: list[Order], workers: int) -> tuple[Order, Unit] | None:
 def demand(orders: list[Order]) -> int:
     """How many more workers could be given something now."""
     left = _seconds_left(orders)
+    # Each of n workers gets at least n * _DRIVER_SECONDS of work, hence the root.
     pieces = int(min(left / _SHORTEST, math.sqrt(left / _DRIVER_SECONDS)))
     return max(
         sum(order.ledger.ready_units for order in orders), min(sum(order.ledger.ready_rows for order in orders), pieces)
