@@ -19,6 +19,10 @@ def as_group(table: Table) -> Group:
         "headings": json.dumps(table.headings),
         "left_out": json.dumps(table.left_out),
     }
+    if table.remarks:
+        group.attrs["remarks"] = table.remarks
+    if table.modelled_from is not None:
+        group.attrs["modelled_from"] = table.modelled_from
     if "covariance" in table.meanings:
         group.add("series", "row", table.array("series", str), *table.meanings["series"])
         group.add("column", "column", group["series"], *table.meanings["series"])
@@ -43,5 +47,15 @@ def read_stored(store: Store) -> dict[str, Table]:
             name: (store.attrs(array)["long_name"], store.attrs(array).get("units")) for name, array in arrays.items()
         }
         name = group.removeprefix("inputs/")
-        tables[name] = Table(name, Path(attrs["file"]), attrs["sha256"], rows, notes=attrs["notes"], meanings=meanings)
+        tables[name] = Table(
+            name,
+            Path(attrs["file"]),
+            attrs["sha256"],
+            rows,
+            notes=attrs["notes"],
+            meanings=meanings,
+            remarks=attrs.get("remarks", []),
+            left_out=json.loads(attrs.get("left_out", "{}")),
+            modelled_from=attrs.get("modelled_from"),
+        )
     return tables

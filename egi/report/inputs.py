@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from egi.report.parts import Section, Table, number
@@ -14,34 +15,53 @@ _MOST_NOTES = 10
 
 
 def _totals(node: xr.Dataset) -> str:
-    sums = {name: float(node[name].sum()) for name in (*SEXES, "high", "marked") if name in node}
+    """Of the rows that the assessment model uses."""
+    used = np.ones(node.sizes["row"], bool)
+    if "modelled_from" in node.attrs:
+        used = node["year"].values >= node.attrs["modelled_from"]
+    sums = {name: float(node[name].values[used].sum()) for name in (*SEXES, "high", "marked") if name in node}
     parts = [f"{name} {number(total, 0)}" for name, total in sums.items() if total]
-    return ", ".join(
-        [f"{number(sum(sums[sex] for sex in SEXES), 0)} whales"] * ("males" in sums) + parts
-        if "males" in sums
-        else parts
-    )
+    if "males" in sums:
+        parts.insert(0, f"{number(sum(sums[sex] for sex in SEXES), 0)} whales")
+    if "modelled_from" in node.attrs:
+        return f"from {node.attrs['modelled_from']}: {', '.join(parts)}"
+    return ", ".join(parts)
+
+
+def _summary(name: str, node: xr.Dataset) -> list:
+    file = Path(node.attrs["file"]).name
+    if node.attrs.get("sheet"):
+        file += f" ({node.attrs['sheet']})"
+    years = f"{int(node['year'].min())}-{int(node['year'].max())}" if "year" in node else "-"
+    return [name, file, node.sizes["row"], years, _totals(node), node.attrs["sha256"][:12]]
+
+
+def _warnings(name: str, notes: list[str]) -> list[str]:
+    shown = list(notes[:_MOST_NOTES])
+    if len(notes) > _MOST_NOTES:
+        shown.append(f"The {name} table has {len(notes) - _MOST_NOTES} more notes; see the store.")
+    return shown
 
 
 def input_tables(run: Run) -> Section:
-    section, checking = Section("Input tables"), run.attrs["analysis"] == "check"
-    files, headings, left_out = [], [], []
+    section = Section("Input tables")
+    checking = run.attrs["analysis"] == "check"
+    files = []
+    headings = []
+    left_out = []
+    remarks = []
     for name in run.children("inputs"):
         node = run[f"inputs/{name}"]
-        facts, years = node.attrs, f"{int(node['year'].min())}-{int(node['year'].max())}" if "year" in node else "-"
-        file = Path(facts["file"]).name + f" ({facts.get('sheet')})" * bool(facts.get("sheet"))
-        files.append([name, file, node.sizes["row"], years, _totals(node), facts["sha256"][:12]])
-        headings += [[name, heading, column] for column, heading in json.loads(facts.get("headings", "{}")).items()]
-        left_out += [
-            [name, row_list(rows), len(rows), f"it {why}"]
-            for why, rows in json.loads(facts.get("left_out", "{}")).items()
-        ]
-        section.warnings += facts["notes"][:_MOST_NOTES]
-        if len(facts["notes"]) > _MOST_NOTES:
-            section.warnings.append(
-                f"The {name} table has {len(facts['notes']) - _MOST_NOTES} more notes; see the store."
-            )
-    section.status = ["The inputs were read, and no error was found."] * checking
+        files.append(_summary(name, node))
+        for column, heading in json.loads(node.attrs.get("headings", "{}")).items():
+            headings.append([name, heading, column])
+        for reason, rows in json.loads(node.attrs.get("left_out", "{}")).items():
+            left_out.append([name, row_list(rows), len(rows), f"it {reason}"])
+        for remark in node.attrs.get("remarks", []):
+            remarks.append([name, remark])
+        section.warnings += _warnings(name, node.attrs["notes"])
+    if checking:
+        section.status = ["The inputs were read, and no error was found."]
     tables = [
         Table(
             "inputs",
@@ -54,6 +74,7 @@ def input_tables(run: Run) -> Section:
         Table(
             "rows_left_out", "The rows that were left out.", ["Table", "Rows", "Count", "Because"], left_out, checking
         ),
+        Table("input_remarks", "How the tables were understood.", ["Table", "Note"], remarks, checking),
     ]
     section.parts += [table for table in tables if table.rows]
     return section

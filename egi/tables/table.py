@@ -11,6 +11,7 @@ import numpy as np
 import yaml
 
 TOTAL = re.compile(r"(grand_|sub_?)?totals?(_.*)?|sum|alls|samtals|i_?alt")
+_COUNTS = ("males", "females", "unsexed", "high", "marked")
 Record = dict[str, Any]
 
 
@@ -71,22 +72,30 @@ class Table:
     rows: list[Record] = field(default_factory=list)  # each with its line number under "row"
     headings: dict[str, str] = field(default_factory=dict)  # the file's own heading of each column found
     problems: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # shown as warnings
+    remarks: list[str] = field(default_factory=list)  # how the table was read, where nothing is in doubt
     meanings: dict[str, tuple[str, str | None]] = field(default_factory=dict)  # each column's, with its units
     left_out: dict[str, list[int]] = field(default_factory=dict)  # rows, by reason
     unused: dict[str, list[Any]] = field(default_factory=dict)  # the cells of the other columns, by heading
     filtered_by: list[str] = field(default_factory=list)  # the columns that `reading.rows` chose by
     sheet: str | None = None
+    modelled_from: int | None = None  # the assessment model's first year, if some rows are earlier
     _causes: dict[tuple[str, str], tuple[int, list[int]]] = field(default_factory=dict)
 
     @property
     def kind(self) -> str:
         return self.name.rpartition(".")[2]
 
+    @property
+    def faulty_rows(self) -> set[int]:
+        return {row for _, rows in self._causes.values() for row in rows}
+
     def complain(self, row: Record, column: str, problem: str, fix: str = "") -> None:
         """One cause gives one message, however many rows it spoils."""
         cause = column, re.sub(r"'[^']*'(?= is )|-?\d[\d.e+-]*|\(.*\)", "", problem)
         at, rows = self._causes.setdefault(cause, (len(self.problems), []))
+        if row["row"] in rows[-1:]:  # a line with a column for each area is several rows
+            return
         rows.append(row["row"])
         if len(rows) == 1:
             text = problem.rstrip(".") + "." * (problem[-1] != "?")
@@ -100,7 +109,9 @@ class Table:
             self.problems[at] = re.sub(r" Likewise rows? .*", "", first) + also + newline + rest
 
     def leave_out(self, row: int, reason: str, warn: bool = True) -> None:
-        self.left_out.setdefault(reason, []).append(row)
+        rows = self.left_out.setdefault(reason, [])
+        if row not in rows[-1:]:
+            rows.append(row)
         if warn:
             self.notes.append(f"{self.path.name}, row {row} {reason} and was left out.")
 
@@ -117,9 +128,17 @@ class Table:
                 row.pop(column, None)
 
     def check_years(self, first: int, last: int, span: str = "the stock's years") -> None:
-        for row in self.rows:
-            if not first <= row["year"] <= last:
+        """Call it once the counts are settled: a row outside the years is harmless if it counts no whale."""
+        outside = [row for row in self.rows if not first <= row["year"] <= last]
+        some_are_inside = len(outside) < len(self.rows)
+        for row in outside:
+            counts = [row[name] for name in _COUNTS if name in row]
+            if some_are_inside and counts and not any(counts):
+                self.leave_out(row["row"], f"counts no whale and is outside {span}", warn=False)
+            else:
                 self.complain(row, "year", f"{row['year']} is outside {span}, {first} to {last}")
+        if some_are_inside:
+            self.rows = [row for row in self.rows if first <= row["year"] <= last]
 
     def check_unique(self, *columns: str, advice: str = "", fix: str = "") -> None:
         """Also puts the rows in order, so that their order in the file cannot change a result."""

@@ -162,6 +162,7 @@ def _covariance(cpue: Rows, settings: dict[str, Series], table: Table | None) ->
 
 def _catch_ranges(rows: Rows, stock: SpatialStock) -> tuple[tuple[str, ...], np.ndarray]:
     """The names of the series, and their catches [series, LOW | RANGE, year, sex, area]."""
+    rows = [row for row in rows if row["year"] >= stock.first_year]  # initial_depletion stands for the rest
     names = tuple(sorted({row.get("series", "all") for row in rows})) or ("all",)
     ranges = np.zeros((len(names), 2, stock.last_year - stock.first_year + 1, 2, len(stock.areas)))
     for row in rows:

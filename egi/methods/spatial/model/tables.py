@@ -1,5 +1,6 @@
 """The multi-area model's tables, read and checked against the stock file."""
 
+import copy
 import math
 from collections import Counter, defaultdict
 from dataclasses import replace
@@ -14,9 +15,11 @@ from egi.tables.headings import positions
 from egi.tables.precision import has_precision, precision_columns, settle_precision
 from egi.tables.reader import read_table
 from egi.tables.settings import ReadingOptions
-from egi.tables.table import YEAR, Column, Table, name_key, paste
+from egi.tables.table import YEAR, Column, Table, name_key, paste, row_list
 
 _AREA_HEADINGS = ("areas", "area/s", "region")
+FAULTY_EARLY_CATCH = "is before first_year and has a fault"
+"""The key in `Table.left_out` of catches that are missing from the rows, although they were taken."""
 
 
 def _by_area(stock: SpatialStock) -> tuple[Column, ...]:
@@ -105,7 +108,8 @@ def _settle_catches(table: Table, stock: SpatialStock) -> None:
         row["high"] = counted if math.isnan(row["high"]) else row["high"]
         if row["high"] < counted - 1e-9:
             table.complain(row, "high", f"{row['high']:g} is below the row's catch, {counted:g}")
-    table.unify_spelling("series")
+    modelled = [row["series"] for row in table.rows if row["year"] >= stock.first_year]
+    table.unify_spelling("series", modelled[::-1])  # the model's first row decides the spelling
     add_rows(table, stock.reading, "year", "area", "series")
     table.drop(*{"series"} - table.headings.keys())
 
@@ -188,14 +192,44 @@ def read_one(name: str, path: str, stock: SpatialStock, future: bool = False) ->
         table = table if plain.problems else plain
     if not table.rows and not table.problems and kind != "recaptures":
         table.problems.append(f"{path}: the table has no rows.")
+    first_year = stock.first_year
     if kind == "catches" and not future and "initial_depletion" in map(name_key, stock.parameters):
-        for row in [row for row in table.rows if row["year"] < stock.first_year]:
-            table.leave_out(row["row"], "is before first_year, and initial_depletion stands for it", warn=False)
-        table.rows = [row for row in table.rows if row["year"] >= stock.first_year]
-    if not future and "year" in table.headings:
-        table.check_years(stock.first_year, stock.last_year)
+        _leave_out_faulty_early_catches(table, stock)
+        first_year = min([first_year, *(row["year"] for row in table.rows)])
     _SETTLE[kind](table, stock)
+    if not future and "year" in table.headings:
+        table.check_years(first_year, stock.last_year)
+    if first_year < stock.first_year:
+        _remark_on_early_catches(table, stock)
     return table
+
+
+def _leave_out_faulty_early_catches(table: Table, stock: SpatialStock) -> None:
+    """A fault in a row that the assessment model does not use is a warning, and does not stop the assessment."""
+    early = {row["row"] for row in table.rows if row["year"] < stock.first_year}
+    if not early or table.problems:
+        return
+    trial = copy.deepcopy(table)
+    _settle_catches(trial, stock)
+    faulty = sorted(early & trial.faulty_rows)
+    if not faulty:
+        return
+    table.rows = [row for row in table.rows if row["row"] not in faulty]
+    table.left_out[FAULTY_EARLY_CATCH] = faulty
+    faults = " ".join(" ".join(trial.problems).split())
+    table.notes.append(
+        f"{table.path.name}: rows before first_year that have faults were left out ({row_list(faulty)}). The"
+        f" assessment model does not need them, but a catch limit that counts past catches does. {faults}"
+    )
+
+
+def _remark_on_early_catches(table: Table, stock: SpatialStock) -> None:
+    whales = sum(row[sex] for row in table.rows if row["year"] < stock.first_year for sex in SEXES)
+    table.modelled_from = stock.first_year
+    table.remarks.append(
+        f"The assessment model starts at first_year, {stock.first_year}. Its initial_depletion stands for the"
+        f" {whales:,.0f} whales caught earlier."
+    )
 
 
 def _check_covariance(table: Table) -> None:

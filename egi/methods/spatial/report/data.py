@@ -58,9 +58,10 @@ def _revisions(run: Run) -> list[Picture]:
 
     def yearly(name: str) -> np.ndarray:
         table = tables[name]
-        return np.bincount(
-            table["year"].values - years[0], (table["males"] + table["females"] + table["unsexed"]).values, len(years)
-        )
+        since_start = table["year"].values - years[0]
+        whales = (table["males"] + table["females"] + table["unsexed"]).values
+        modelled = since_start >= 0
+        return np.bincount(since_start[modelled], whales[modelled], len(years))
 
     figure, axes = panels([f"Catches minus {name.removesuffix('.catches')}" for name in others], "Year", "Whales")
     for panel, name in zip(axes, others, strict=True):
