@@ -8,6 +8,7 @@ survives the catches: after a long protection D rises from 0 to 1 within a tiny 
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,12 @@ _NEGLIGIBLE = math.log(2e-4)
 # exp(x²) erfc(x) / t as a polynomial in t = 1 / (1 + x / 2), good to 1e-6.
 _T = (1 + np.cos(np.pi * (np.arange(200) + 0.5) / 200)) / 2
 _SCALED_TAIL = np.polyfit(_T, erfcx(2 / _T - 2) / _T, 9).round(9)
+
+
+class Tuning(NamedTuple):
+    percentile: float
+    slope: float
+    survey_correlation: float
 
 
 class Quadrature(NamedTuple):
@@ -231,7 +238,7 @@ def _percentile_of(curves: np.ndarray, shares: np.ndarray, percentile: float, gu
 
 
 @kernel
-def nominal_limits(
+def _limits(
     catches: np.ndarray,
     survey_at: np.ndarray,
     estimates: np.ndarray,
@@ -248,10 +255,13 @@ def nominal_limits(
     blocks, nodes, limits = len(quadrature.mu), quadrature.nodes, np.zeros(len(catches))
     grid, curves, single = _new_grid(nodes), empty((blocks, 4, nodes)), empty((2,))
     single_by_lane, shares = by_lane(single), np.empty((blocks, WIDTH))
-    surveys = _Surveys(survey_at, np.empty(len(survey_at)), np.empty(len(survey_at)), correlation)
+    surveys = _Surveys(survey_at.copy(), np.empty(len(survey_at)), np.empty(len(survey_at)), correlation)
     for row in range(len(catches)):
         smallest, largest, heaviest = np.inf, 0.0, -np.inf
+        first_catch = np.argmax(catches[row] != 0)
+        history = catches[row, first_catch:]
         for i in range(len(survey_at)):
+            surveys.at[i] = survey_at[i] - first_catch
             surveys.log_estimate[i], surveys.per_sd[i] = np.log(estimates[row, i]), 1 / cvs[row, i]
             smallest, largest = min(smallest, estimates[row, i]), max(largest, estimates[row, i])
         if smallest <= 0:
@@ -260,14 +270,14 @@ def nominal_limits(
             for lane in range(WIDTH):
                 single_by_lane[0, lane] = quadrature.mu[block, lane]
             mu = single[0]
-            least, steepness = _smallest_K(catches[row], GROWTH * mu)
+            least, steepness = _smallest_K(history, GROWTH * mu)
             # From a stock far below both K and every estimate, to one far above.
             low = log(at_least(at_most(0.02 * smallest / least, 0.02) / steepness, 1e-12))
             high = log(150.0 * (1.0 + largest / least))
             # Each pass narrows the range to where the weight is. The last has all the nodes.
             for count in (_SCOUTS, nodes):
                 step = (high - low) * (1 / (count - 1))
-                top = _fill(catches[row], surveys, GROWTH * mu, least, low, step, grid, count)
+                top = _fill(history, surveys, GROWTH * mu, least, low, step, grid, count)
                 first, start = splat(np.inf), low
                 for j in range(count):
                     matters, place = grid.log_weight[j] > top + _NEGLIGIBLE, start + j * step
@@ -285,3 +295,28 @@ def nominal_limits(
                 shares[block, lane] = quadrature.weights[block, lane] * np.exp(shares[block, lane] - heaviest)
         limits[row] = _percentile_of(by_lane(curves), shares, percentile, 0.002 * slope * estimates[row, -1])
     return limits
+
+
+_quadrature = cache(Quadrature.of)
+
+
+def nominal_limits(
+    catches: np.ndarray, survey_at: np.ndarray, estimates: np.ndarray, cvs: np.ndarray, tuning: Tuning, finely: bool
+) -> np.ndarray:
+    """The limit of each row of `catches[row, year]`, `estimates[row, survey]` and `cvs[row, survey]`."""
+    catches = np.array(catches, dtype=float, order="C")
+    survey_at = np.array(survey_at, dtype=np.int64)
+    if catches.shape[1] == 0:
+        catches = np.zeros((len(catches), 1))
+        survey_at += 1
+    catches[~catches.any(axis=1), -1] = 1.0
+    return _limits(
+        catches,
+        survey_at,
+        np.array(estimates, dtype=float, order="C"),
+        np.array(cvs, dtype=float, order="C"),
+        float(tuning.survey_correlation),
+        float(tuning.percentile),
+        float(tuning.slope),
+        _quadrature(4, 400) if finely else _quadrature(1, 48),
+    )
