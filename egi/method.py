@@ -82,6 +82,7 @@ class Method(Generic[StudyT]):
     selects: Mapping[str, str] = field(default_factory=dict)  # the analysis that choosing in a group stands for
     growable: tuple[str, ...] = ()  # keys that may be raised on a finished run
     changed_defaults: tuple[str, ...] = ()  # keys whose default was another in an earlier release
+    added_defaults: Mapping[str, Any] = field(default_factory=dict)  # what an earlier release did, with no key for it
     corrections: Sequence[Correction] = ()
 
     def notices(self, attrs: Mapping[str, Any]) -> list[str]:

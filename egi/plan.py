@@ -86,7 +86,12 @@ class Plan:
         }
         defaulted = tuple(key for key in self.method.changed_defaults if key not in self.typed)
         return Claim(
-            self.identity, attrs | self.study.provenance(), self.method.growable, defaulted, self.cluster.mix_processors
+            identity=self.identity,
+            attrs=attrs | self.study.provenance(),
+            growable=self.method.growable,
+            defaulted=defaulted,
+            mix_processors=self.cluster.mix_processors,
+            added_defaults=self.method.added_defaults,
         )
 
 

@@ -9,7 +9,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import NamedTuple
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite")
 _VECTOR_UNITS = ("avx512f", "avx2", "avx", "sve", "neon")
 

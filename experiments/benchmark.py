@@ -30,7 +30,9 @@ from egi.inference.fitting import fit, neutral_start
 from egi.inference.posterior import plain_target
 from egi.inference.sampler import sample
 from egi.inference.warmup import share_proposals, warm_up
-from egi.methods.management.analyses import evaluate
+from egi.methods.management.analyses import trial_design
+from egi.methods.management.model.cla import Tuning, nominal_limits
+from egi.methods.management.model.evidence import Evidence
 from egi.methods.management.model.loop import run_loop
 from egi.methods.sexratio.analyses.trial import trial_job
 from egi.methods.spatial.analyses.chains import SEGMENT
@@ -160,21 +162,29 @@ def catch_limits() -> Iterator[Result]:
     from experiments import scalar_cla
 
     chosen, seen, rows = plan("scenario=rmp_t1_d1", "procedure=cla"), [], range(240)
-    design, cla = evaluate.set_up(chosen.study, chosen.settings, None).design, chosen.study.procedure
-    found = run_loop(design, cla, False, range(8), seen.append).limits[:, :: design.block].T.ravel()
-    exact = np.ravel([cla.nominal(evidence._replace(is_today=True)) for evidence in seen])
-    K = design.truth.past.pristine[0]
+    design = trial_design.set_up(chosen.study, chosen.settings, None).design
+    cla = chosen.study.procedure
+    K = design.truth.pristine[0]
+
+    def watched_rule(evidence: Evidence) -> np.ndarray:
+        seen.append(evidence)
+        return cla.nominal(evidence)
+
+    found = run_loop(design, cla, range(8), watched_rule).limits[:, :: design.block, 0].T.ravel()
+    tuning = Tuning(cla.percentile, cla.slope, cla.survey_correlation)
+    histories = [(one.catches, one.surveys.years - one.first_year, *one.surveys[1:]) for one in seen]
+    exact = np.ravel([nominal_limits(*history, tuning, finely=True) for history in histories])
     calls = [
-        (one.catches[row], one.survey_years - one.first_year, one.estimates[row], one.cvs[row], cla.percentile, K)
-        for one in seen
-        for row in one.replicates
+        (catches[row], survey_at, estimates[row], cvs[row], cla.percentile, K)
+        for catches, survey_at, estimates, cvs in histories
+        for row in range(len(catches))
     ]
     errors = [
         np.abs(limits - exact).max() / K for limits in (found, np.array([scalar_cla.limit(*call) for call in calls]))
     ]
     times = [
         (
-            seconds(lambda: run_loop(design, cla, False, rows)) / len(rows),
+            seconds(lambda: run_loop(design, cla, rows)) / len(rows),
             seconds(lambda: [scalar_cla.limit(*call) for call in calls]) / 8,
         )
         for _ in range(3)

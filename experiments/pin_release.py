@@ -38,12 +38,12 @@ RUNS = {
 }
 USERS_FILES = {
     "procedure/mine.yaml": "function: rules.py:my_rule\nshare: 0.004\n",
-    "procedure/rules.py": '''
+    "procedure/rules.py": """
 def my_rule(history, share):
     year, replicate, need, catch_years, catches, survey_years, estimates, cvs = history
     return min(share * history.estimates[-1], need)
-''',
-    "program.py": '''
+""",
+    "program.py": """
 import sys
 
 import egi
@@ -60,7 +60,7 @@ tree = egi.simulate(draw, 40, 3, sys.argv[1], "serial", {"size": 30})
 assert egi.simulate(draw, seed=3, arguments={"size": 30}, only=7)["mean"] == tree["simulation/mean"][7]
 history = egi.History(2030, 0, 150.0, [2029], [80.0], [2027], [9000.0], [0.2])
 assert len(history) == 8 and history[0] == history.year and history._replace(need=1.0).need == 1.0
-''',
+""",
 }
 
 

@@ -1,10 +1,12 @@
-"""The IWC's single-stock trials beside Johnson and Punt (2015, SC/66a/RMP10, Table 5), and its tunings.
+"""The IWC's single-stock trials beside Johnson and Punt (2015, SC/66a/RMP10, Table 5), its robustness trials
+beside the figures of its own program, and its tunings.
 
     python experiments/published_trials.py
 
-Rewrites the table in docs/catch-limits.md. Exits with 1 if any figure disagrees.
+Rewrites the tables in docs/catch-limits.md. Exits with 1 if any figure disagrees.
 """
 
+import csv
 import re
 import sys
 import tempfile
@@ -16,14 +18,19 @@ import xarray as xr
 
 import egi
 
-REPLICATES, THEIR_REPLICATES, ALLOWED_ERRORS = 10_000, 400, 3
+REPLICATES = 10_000
+ALLOWED_ERRORS = 3
 TUNINGS = {0.72: 0.4020, 0.60: 0.5222}
-PAGE = Path(__file__).parent.parent / "docs/catch-limits.md"
+ROOT = Path(__file__).parent.parent
+PAGE = ROOT / "docs/catch-limits.md"
 
 
 class Trial(NamedTuple):
     settings: tuple[str, ...]
     figures: tuple[float, ...]  # catch and final depletion: median, 5% and 96%; lowest depletion, 5%; AAV
+    replicates: int = 400
+    rounding: float = 0.0005
+    is_against_no_catch: bool = False
 
 
 PUBLISHED = {
@@ -38,65 +45,96 @@ PUBLISHED = {
         (0.917, 0.771, 1.097, 0.773, 0.660, 0.857, 0.644, 0.040),
     ),
 }
-POINTS = [
-    *((name, q) for name in ("total_catch_over_K", "final_depletion") for q in (0.5, 0.05, 0.96)),
-    ("lowest_depletion", 0.05),
-]
 
 
-def figures(tree: xr.DataTree) -> np.ndarray:
-    """By [value or error, figure]."""
+def _robustness_trials() -> dict[str, Trial]:
+    trials = {}
+    with open(ROOT / "tests/management/data/robustness_trials.csv") as file:
+        for scenario, definition, replicates, *figures in list(csv.reader(file))[1:]:
+            # Where K changes, egi's depletion is against no catch already.
+            is_against_no_catch = "against no catch" in definition and "_K_" not in scenario
+            name = f"{scenario}, against no catch" if is_against_no_catch else scenario
+            settings = (f"scenario={scenario}",)
+            trials[name] = Trial(settings, tuple(map(float, figures)), int(replicates), 0.00005, is_against_no_catch)
+    del trials["rmp_t1_d1"]  # the base of the others, which is among the published
+    return trials
+
+
+ROBUSTNESS = _robustness_trials()
+
+
+def figures(trial: Trial, tree: xr.DataTree) -> np.ndarray:
+    """By [value or error, figure]. The lowest depletion against no catch is not stored, and is NaN."""
     found = tree["evaluation"].to_dataset().sel(component="mature")
-    rows = [
-        [found[f"{name}_quantile{end}"].sel(quantile=q) for name, q in POINTS] + [found[f"aav{end}"]]
-        for end in ("", "_error")
-    ]
+    final = "final_over_unfished" if trial.is_against_no_catch else "final_depletion"
+    points = [(name, share) for name in ("total_catch_over_K", final) for share in (0.5, 0.05, 0.96)]
+    rows = []
+    for end in ("", "_error"):
+        quantiles = [found[f"{name}_quantile{end}"].sel(quantile=share) for name, share in points]
+        lowest = np.nan if trial.is_against_no_catch else found[f"lowest_depletion_quantile{end}"].sel(quantile=0.05)
+        rows.append([*quantiles, lowest, found[f"aav{end}"]])
     return np.array(rows, float)
 
 
-def distances(name: str, tree: xr.DataTree) -> np.ndarray:
-    """In standard errors of the difference, beyond the rounding of the published figure."""
-    (ours, errors), theirs = figures(tree), np.array(PUBLISHED[name].figures)
-    joint = errors * np.sqrt(1 + tree["evaluation"].sizes["replicate"] / THEIR_REPLICATES)
-    return np.maximum(np.abs(ours - theirs) - 0.0005, 0) / np.maximum(joint, 1e-12)
+def distances(trial: Trial, tree: xr.DataTree) -> np.ndarray:
+    """In standard errors of the difference, beyond the rounding of the IWC's figure."""
+    ours, errors = figures(trial, tree)
+    joint = errors * np.sqrt(1 + tree["evaluation"].sizes["replicate"] / trial.replicates)
+    return np.maximum(np.abs(ours - trial.figures) - trial.rounding, 0) / np.maximum(joint, 1e-12)
 
 
-def disagreements(name: str, tree: xr.DataTree) -> list[int]:
-    return np.flatnonzero(distances(name, tree) > ALLOWED_ERRORS).tolist()
+def disagreements(trial: Trial, tree: xr.DataTree) -> list[int]:
+    return np.flatnonzero(distances(trial, tree) > ALLOWED_ERRORS).tolist()
 
 
 def _row(name: str, source: str, values: np.ndarray | tuple[float, ...], last: str = "") -> str:
-    return "| {} | {} | {:.3f} ({:.3f}, {:.3f}) | {:.3f} ({:.3f}, {:.3f}) | {:.3f} | {:.3f} | {} |".format(
-        name, source, *values, last
-    )
+    row = "| {} | {} | {:.3f} ({:.3f}, {:.3f}) | {:.3f} ({:.3f}, {:.3f}) | {:.3f} | {:.3f} | {} |"
+    return row.format(name, source, *values, last).replace("nan", "-")
+
+
+def _table(trials: dict[str, Trial], source: str, out: str) -> tuple[list[str], bool]:
+    """Its lines, and whether every figure agrees."""
+    lines = ["| Trial | | Total catch | Final depletion | Lowest, 5% | AAV | Largest gap |", "|---" * 7 + "|"]
+    agrees = True
+    largest_error = 0.0
+    for name, trial in trials.items():
+        folder = Path(out, "_".join(trial.settings))
+        tree = egi.run(*trial.settings, "procedure=cla", f"analysis.replicates={REPLICATES}", out=folder)
+        ours, errors = figures(trial, tree)
+        agrees &= not disagreements(trial, tree)
+        largest_error = max(largest_error, np.nanmax(errors))
+        lines.append(_row(name, "egi", ours, f"{np.nanmax(distances(trial, tree)):.1f}"))
+        lines.append(_row("", source, trial.figures))
+    return [*lines, "", f"egi's Monte Carlo errors are at most {np.ceil(1000 * largest_error) / 1000:.3f}."], agrees
+
+
+def _tunings(out: str) -> tuple[list[str], bool]:
+    lines = ["| Target | Percentile found | The IWC's |", "|---|---|---|"]
+    agrees = True
+    settings = ["scenario=rmp_t1_d1", "analysis=tune", "procedure=cla", f"analysis.replicates={REPLICATES}"]
+    trees = egi.sweep(*settings, f"analysis.target={','.join(map(str, TUNINGS))}", out=Path(out, "tunings"))
+    for (target, theirs), tree in zip(TUNINGS.items(), trees, strict=True):
+        value = float(tree["tuning/value"])
+        error = float(tree["tuning/value_error"])
+        agrees &= abs(value - theirs) <= ALLOWED_ERRORS * error
+        lines.append(f"| {target:.2f} | {value:.4f} ± {error:.4f} | {theirs:.4f} |")
+    return lines, agrees
 
 
 def main() -> int:
-    lines = ["| Trial | | Total catch | Final depletion | Lowest, 5% | AAV | Largest gap |", "|---" * 7 + "|"]
-    common, failed, largest_error = ("procedure=cla", f"analysis.replicates={REPLICATES}"), False, 0.0
     with tempfile.TemporaryDirectory() as out:
-        for name, trial in PUBLISHED.items():
-            tree = egi.run(*trial.settings, *common, out=Path(out, name))
-            failed, largest_error = (
-                failed or bool(disagreements(name, tree)),
-                max(largest_error, figures(tree)[1].max()),
-            )
-            lines += [
-                _row(name, "egi", figures(tree)[0], f"{distances(name, tree).max():.1f}"),
-                _row("", "published", trial.figures),
-            ]
-        lines += ["", f"egi's Monte Carlo errors are at most {np.ceil(1000 * largest_error) / 1000:.3f}.", ""]
-        lines += ["| Target | Percentile found | The IWC's |", "|---|---|---|"]
-        targets = f"analysis.target={','.join(map(str, TUNINGS))}"
-        trees = egi.sweep("scenario=rmp_t1_d1", "analysis=tune", targets, *common, out=Path(out, "tunings"))
-        for (target, theirs), tree in zip(TUNINGS.items(), trees, strict=True):
-            value, error = float(tree["tuning/value"]), float(tree["tuning/value_error"])
-            failed |= not abs(value - theirs) <= ALLOWED_ERRORS * error
-            lines.append(f"| {target:.2f} | {value:.4f} ± {error:.4f} | {theirs:.4f} |")
-    print(table := "\n".join(lines))
+        tables = {
+            "trials": _table(PUBLISHED, "published", out),
+            "robustness": _table(ROBUSTNESS, "the IWC's", out),
+            "tunings": _tunings(out),
+        }
     text = PAGE.read_text(encoding="utf-8")
-    PAGE.write_text(re.sub(r"(?s)(<!-- trials -->\n).*?(<!-- end -->)", rf"\1{table}\n\2", text), encoding="utf-8")
-    return int(failed)
+    for name, (lines, _) in tables.items():
+        table = "\n".join(lines)
+        print(table)
+        text = re.sub(rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", rf"\1{table}\n\2", text)
+    PAGE.write_text(text, encoding="utf-8")
+    return int(not all(agrees for _, agrees in tables.values()))
 
 
 if __name__ == "__main__":

@@ -11,5 +11,6 @@ survey_interval: 5  # years
 survey_cv: 0.2      # as reported to the rule
 survey_added_cv: 0  # further noise, which is not reported
 survey_bias: 1      # multiplies the scenario's
-survey_lag: 1       # years from a survey until a limit can use it
+survey_unbiased: median  # or mean: which of the two is right, for the managed areas' total
+catch_cv: 0         # lognormal error, with a mean of 1, between a limit and the catch
 threshold: 0.6      # of the pristine level, for the risks

@@ -6,9 +6,10 @@ import json
 import os
 import shutil
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import psutil
@@ -131,6 +132,7 @@ class Claim(NamedTuple):
     growable: tuple[str, ...] = ()  # keys that may be raised on a finished run
     defaulted: tuple[str, ...] = ()  # keys left at a default that an earlier release had otherwise
     mix_processors: bool = False
+    added_defaults: Mapping[str, Any] = MappingProxyType({})  # the values of keys that an earlier release lacked
 
 
 def claim(folder: Path, wanted: Claim) -> tuple[Store, bool]:
@@ -149,6 +151,7 @@ def claim(folder: Path, wanted: Claim) -> tuple[Store, bool]:
     stored = json.loads(store.attrs()["identity"])
     grown = {key: identity[key] for key in growable if key in stored and identity.get(key, 0) > stored[key]}
     if store.attrs()["egi_version"] != attrs["egi_version"]:
+        stored = {key: value for key, value in wanted.added_defaults.items() if key in identity} | stored
         stored |= {key: identity.get(key) for key in wanted.defaulted}
     if found := differences(stored | grown, identity):
         raise InputError(

@@ -10,12 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import egi
-from egi.methods.management.model.evidence import records_of
-from egi.methods.management.model.posterior_stock import PosteriorStock
-from egi.methods.management.model.scenario import Scenario, trend
-from egi.methods.management.model.single_stock import SingleStock
-from experiments.published_trials import PUBLISHED, disagreements
-from tests.support import ROOT, assert_same, fin_whales, said
+from egi.methods.common.truth import Trends, trend
+from egi.methods.management.analyses import trial_design
+from egi.methods.management.model.design import RandomNumbers
+from egi.methods.management.model.loop import run_loop
+from egi.methods.management.model.scenario import Scenario
+from egi.methods.management.truths.single_stock import SingleStock
+from egi.methods.spatial.model.truth import SpatialTruth
+from experiments.published_trials import PUBLISHED, ROBUSTNESS, disagreements
+from tests.support import ROOT, assert_same, fin_whales, plan, said
 from tests.twins import catch_limits as twin
 from tests.twins import fin_whale
 
@@ -43,10 +46,27 @@ def test_the_noise_free_runs(run, case):
 
 def test_a_published_trial(run):
     """experiments/published_trials.py runs all seven, at full size."""
-    assert (
-        disagreements("F2-T1-R1", run(*PUBLISHED["F2-T1-R1"].settings, "procedure=cla", "analysis.replicates=1000"))
-        == []
-    )
+    trial = PUBLISHED["F2-T1-R1"]
+    assert disagreements(trial, run(*trial.settings, "procedure=cla", "analysis.replicates=1000")) == []
+
+
+@pytest.mark.parametrize("name", ROBUSTNESS)
+def test_the_robustness_trials(run, name):
+    trial = ROBUSTNESS[name]
+    assert disagreements(trial, run(*trial.settings, "procedure=cla", "analysis.replicates=400")) == []
+
+
+@pytest.mark.parametrize(("name", "theirs"), list(pd.read_csv(DATA / "robustness_noise_free.csv").groupby("scenario")))
+def test_the_robustness_trials_without_noise(name, theirs, monkeypatch):
+    """The catastrophes are made to fall in the same years as theirs."""
+    spared = np.where(theirs.halved_at_start_of_year.values[None, 1:], 0.5, 1)
+    monkeypatch.setattr(RandomNumbers, "spared", lambda self: spared)
+    chosen = plan(f"scenario={name}", "procedure=cla", "scenario.survey_noise=false")
+    design = trial_design.set_up(chosen.study, chosen.settings, None).design
+    outcome, K = run_loop(design, chosen.study.procedure, range(1)), design.truth.pristine[0]
+    assert outcome.paths.abundance[0, :, 0, 0] / K == pytest.approx(theirs.mature_over_K.values, abs=0.001)
+    assert outcome.unhunted[0, :, 0, 0] / K == pytest.approx(theirs.no_catch_mature_over_K.values, abs=1e-5)
+    assert outcome.deaths.caught[0, :, 0] / K == pytest.approx(theirs.catch_over_K.values[:-1], abs=5e-5)
 
 
 @settings(max_examples=8)
@@ -57,7 +77,7 @@ def test_the_single_stock_against_its_twin(msyr, depletion, mature, final_K, see
     A, z = twin.births_curve(msyr, mature)
     K = twin.pristine_for(depletion, A, z, mature)
     catches, spared = rng.uniform(0, 0.03 * K * depletion, 40), np.where(rng.random(40) < 0.05, 0.5, 1)
-    after_history = (np.append(np.ones(30), later) for later in (catches, trend(final_K, 41)[1:], spared))
+    after_history = (np.append(np.ones(30), later) for later in (catches, trend(final_K, 41, 99)[1:], spared))
     expected = twin.single_stock(K, next(after_history), A, z, mature, *after_history)[30:]
     assert truth.project(range(1), catches[None, :, None], spared[None]).abundance[0, :, 0] == pytest.approx(
         expected, rel=2e-4
@@ -69,11 +89,9 @@ def test_a_posterior_truth_against_the_twin(variant):
     model, rng = fin_whales(f"variant={variant}"), np.random.default_rng(1)
     named = {"r": 0.12, "eastward_1": 0.02, "eastward_2": 0.15, "eastward_3": 0.1}
     values = np.array([named.get(p.name, 7000.0 if p.family == "K" else p.value) for p in model.parameters], float)
-    managed, shares, spared = np.ones(4, bool), np.outer([0.3, 0.7], np.full(4, 0.25)), np.ones((1, 20))
+    spared = np.ones((1, 20))
     catches, spared[0, 7] = rng.uniform(0, 150, (1, 20, 4)), 0.6
-    truth = PosteriorStock(
-        model, model.vectors(values[None]), Scenario(name="x"), managed, shares, records_of(model, managed), 0
-    )
+    truth = SpatialTruth(model, model.vectors(values[None]), 0.7, Trends())
     found, past = truth.project(range(1), catches, spared), model.first_future_year - model.stock.first_year
     whole = np.concatenate(
         [model.data.catches[:past], catches[0, :, None] * np.array([[0.3], [0.7]]), np.zeros((1, 2, 4))]
@@ -83,9 +101,9 @@ def test_a_posterior_truth_against_the_twin(variant):
         model, np.full(4, 7000.0), 0.12, eastward, mortality, whole, past, events={past + 7: 0.4}
     )
     assert found.abundance[0, :, :, 0] == pytest.approx(N[past:, :, :, 1:].sum(axis=(1, 3)))
-    assert found.taken[0] == pytest.approx(taken[past:-1])
+    assert found.killed[0].sum(axis=1) == pytest.approx(taken[past:-1])
     poorer, smaller = (
-        replace(truth, scenario=Scenario(name="x", **{key: 0.5})).project(range(1), catches, spared).abundance[0, -1]
+        replace(truth, trends=Trends(**{key: 0.5})).project(range(1), catches, spared).abundance[0, -1]
         for key in ("final_productivity", "final_K")
     )
     assert (poorer < found.abundance[0, -1]).all() and (smaller < found.abundance[0, -1]).all()
@@ -121,7 +139,7 @@ def test_a_rule_sees_neither_the_truth_nor_a_future_survey(run, tmp_path):
     found = run(*keys, "scenario.survey_bias=2", config_dir=tmp_path)["evaluation"].sel(component="one_plus")
     # Each limit follows the biased survey of three years before, and nothing else.
     per_depletion = found.catch.values[0, 5:100:5] / found.depletion.values[0, 2:97:5]
-    pristine = SingleStock(Scenario(name="x", truth="rmp"), 100).past.pristine[1]
+    pristine = SingleStock(Scenario(name="x", truth="rmp"), 100).pristine[1]
     assert per_depletion == pytest.approx(np.full(19, 2 * 0.005 * pristine))
 
 
@@ -153,10 +171,16 @@ def test_an_own_rule_on_ray_grows_and_is_known_by_its_source(run, tmp_path):
 def test_only_a_procedure_file_names_code(run, tmp_path, text):
     (tmp_path / "stock").mkdir()
     (tmp_path / "stock/x.yaml").write_text(text)
-    (tmp_path / "stock/evil.py").write_text("raise SystemExit('ran')")
+    (tmp_path / "stock/evil.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
+    (tmp_path / "procedure").mkdir()
+    (tmp_path / "procedure/named.yaml").write_text("function: ../stock/evil.py:f")
     for keys in (["stock=x"], [f"+procedure.function={tmp_path}/stock/evil.py:f"]):
         with pytest.raises(egi.InputError):
             run("procedure=cla", *keys, config_dir=tmp_path)
+    assert not (tmp_path / "ran").exists()
+    with pytest.raises(egi.InputError, match="no function 'f'"):
+        run("procedure=named", config_dir=tmp_path)
+    assert (tmp_path / "ran").exists()
 
 
 def test_a_sweep_samples_once_and_its_rules_meet_the_same_luck(run, tmp_path):

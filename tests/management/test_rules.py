@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 import egi
 from egi.methods.management.model import formulas
-from egi.methods.management.model.evidence import Evidence
-from egi.methods.management.model.procedures import Block
+from egi.methods.management.model.evidence import Estimates, Evidence
 from tests.support import ROOT, plan, said, write_tables
 from tests.twins import catch_limits as twin
 
@@ -23,7 +22,7 @@ def rule(name, **keys):
 
 def evidence(catches, years, estimates, cvs, year=2000, need=np.inf, is_today=True):
     catches, estimates, cvs = (np.array([one], float) for one in (catches, estimates, cvs))
-    return Evidence(year, range(1), need, catches, catches / 2, np.array(years), estimates, cvs, is_today)
+    return Evidence(year, range(1), need, catches, catches / 2, Estimates(np.array(years), estimates, cvs), is_today)
 
 
 @pytest.mark.parametrize("is_today", [True, False])
@@ -71,18 +70,23 @@ def test_the_formulas_against_their_twins(seed):
     rng = np.random.default_rng(seed)
     before, need = np.sort(rng.choice(40, count := rng.integers(1, 7), replace=False))[::-1] + 1, rng.uniform(0, 400)
     estimates, cvs = rng.uniform(100, 3e4, count), rng.uniform(0.05, 1, count)
-    latest, weighted = (formulas.pooled_estimates(before, estimates[None], cvs[None], one) for one in (0.0, 0.9))
-    assert formulas.interim_limits(latest, need) == pytest.approx(twin.interim(estimates[-1], cvs[-1], need))
-    assert formulas.interim_limits(weighted, need) == pytest.approx(twin.weighted_interim(before, estimates, cvs, need))
-    assert formulas.potential_removals(latest, 0.06, 0.3) == pytest.approx(twin.pbr(estimates[-1], cvs[-1], 0.06, 0.3))
+    latest, weighted = (
+        formulas.pooled(Estimates(2000 - before, estimates[None], cvs[None]), one) for one in (0.0, 0.9)
+    )
+    assert formulas.interim_limit(latest, need) == pytest.approx(twin.interim(estimates[-1], cvs[-1], need))
+    assert formulas.interim_limit(weighted, need) == pytest.approx(twin.weighted_interim(before, estimates, cvs, need))
+    assert formulas.potential_removal(latest, 0.06, 0.3, 0.2) == pytest.approx(
+        twin.pbr(estimates[-1], cvs[-1], 0.06, 0.3)
+    )
 
 
-@pytest.mark.parametrize(("age", "years"), [(10, [1, 1, 1]), (11, [1, 0, 0]), (21, [0, 0, 0])])
-def test_a_strike_limit_lapses_with_its_survey(age, years):
-    seen = evidence([1], [2000 - age], [10_000], [0.2], need=10)
-    assert rule("interim_sla").steps(seen, Block(3, age + np.arange(3)))["survey_age"][0].tolist() == [
-        10 * y for y in years
-    ]
+@pytest.mark.parametrize(("age", "block", "years"), [(10, 3, 3), (11, 3, 1), (11, 6, 3), (20, 5, 2), (21, 6, 0)])
+def test_a_strike_limit_lapses_with_its_survey(run, tmp_path, age, block, years):
+    write_tables(
+        tmp_path, {"first_year": 1970, "last_year": 2000}, surveys=[{"year": 2000 - age, "n": 9000, "cv": 0.2}]
+    )
+    found = run("stock=x", "procedure=interim_sla", "analysis.need=10", f"analysis.block={block}", config_dir=tmp_path)
+    assert found["catch_limit/limit_after"].values[-1].tolist() == [10] * years + [0] * (block - years)
 
 
 def test_each_step_from_the_nominal_limit(run, tmp_path):

@@ -2,7 +2,10 @@
 
 import inspect
 import json
+import re
+import runpy
 import shutil
+import sys
 import tarfile
 from pathlib import Path
 
@@ -19,21 +22,33 @@ from egi.schema import flatten
 from tests.support import results, said
 
 HERE = Path(__file__).parent
-NAMES = ["fin_fit", "assessment", "trial", "limits", "peels", "model_free", "minke_fit"]
+ASSESSMENTS = ["fin_fit", "assessment", "trial", "limits", "peels", "model_free", "minke_fit"]
+ADVICE = ["catch_limit", "evaluation", "iwc_trial", "own_rule", "tuning"]
+every_run = pytest.mark.parametrize(
+    ("release", "name"), [("0.1.0", name) for name in ASSESSMENTS] + [("0.2.0", name) for name in ASSESSMENTS + ADVICE]
+)
+every_release = pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
 
 
 @pytest.fixture(scope="module")
 def unpacked(tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
-    with tarfile.open(HERE / "0.1.0.tar.xz") as archive:
-        archive.extractall(folder, filter="data") if hasattr(tarfile, "data_filter") else archive.extractall(folder)
+    safely = {"filter": "data"} if hasattr(tarfile, "data_filter") else {}
+    for path in HERE.glob("*.tar.xz"):
+        with tarfile.open(path) as archive:
+            archive.extractall(folder / path.name.removesuffix(".tar.xz"), **safely)
     return folder
 
 
 @pytest.fixture
-def surface(unpacked, monkeypatch):
-    monkeypatch.chdir(unpacked)
-    return json.loads((unpacked / "surface.json").read_text())
+def release():
+    return "0.2.0"
+
+
+@pytest.fixture
+def surface(unpacked, release, monkeypatch):
+    monkeypatch.chdir(unpacked / release)
+    return json.loads(Path("surface.json").read_text())
 
 
 def contents(folder):
@@ -68,17 +83,22 @@ def test_flags(surface, arguments):
     assert main(arguments.split()) == 0
 
 
+@every_release
 def test_options_of_every_group(surface):
     assert [name for group, names in surface["options"].items() for name in names if name not in options(group)] == []
 
 
-@pytest.mark.parametrize("name", NAMES)
+@every_run
 def test_every_key_can_be_set_and_keeps_its_default(surface, name, capsys):
     def shown(*more):
         assert main(["-cd", ".", *surface["runs"][name].split(), *more, "--cfg"]) == 0
         return flatten(yaml.safe_load(capsys.readouterr().out))
 
-    then = {key: value for key, value in flatten(surface["settings"][name]).items() if ".csv" not in str(value)}
+    then = {
+        key: value
+        for key, value in flatten(surface["settings"][name]).items()
+        if not re.search(r"\.(csv|py)", str(value))
+    }
     then.pop("stock.published_results", None)
     now = shown()
     assert {key: now.get(key, "absent") for key in then} == then
@@ -88,17 +108,17 @@ def test_every_key_can_be_set_and_keeps_its_default(surface, name, capsys):
     assert {key: again[key] for key in keys} == {key: then[key] for key in keys}
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_an_old_store_opens_whole_and_is_served_with_its_correction(surface, name, capsys):
+@every_run
+def test_an_old_store_opens_whole_and_is_served_with_its_correction(surface, release, name, capsys):
     before = contents(Path(name))
-    assert results(name).load().attrs["egi_version"] == "0.1.0"
+    assert results(name).load().attrs["egi_version"] == release
     assert main(["-cd", ".", *surface["runs"][name].split(), "cluster=serial", f"out={name}"]) == 0
     printed = capsys.readouterr()
     assert all("since been corrected" in " ".join(text.split()) for text in (printed.out, printed.err, said(name)))
     assert contents(Path(name)) == before
 
 
-@pytest.mark.parametrize("name", NAMES)
+@every_run
 def test_every_variable_is_still_written(surface, name, run):
     old, new = results(name), run(*surface["runs"][name].split(), config_dir=".")
     assert set(old.attrs) <= set(new.attrs)
@@ -112,6 +132,7 @@ def test_every_variable_is_still_written(surface, name, run):
         np.testing.assert_allclose(new["fit/nll"].sum(), old["fit/nll"].sum(), atol=1e-5)
 
 
+@every_release
 def test_projecting_from_an_old_posterior(surface, run):
     settings = {"analysis.posterior": "assessment", "analysis.projection_draws": 100, "analysis.horizon": 5}
     new, old = run("analysis=project", settings), results("assessment")
@@ -119,9 +140,39 @@ def test_projecting_from_an_old_posterior(surface, run):
     assert (new["projection/p_ever_below"] >= old["projection/p_below"]).all()
 
 
-def test_an_old_store_is_never_added_to(surface, tmp_path):
+@pytest.mark.parametrize("name", ["catch_limit", "evaluation", "iwc_trial", "own_rule"])
+def test_advice_that_was_right_is_unchanged(surface, name, run):
+    """The first has the same nominal limit, and the others the same replicates, to the accuracy of the algorithm."""
+    old, new = results(name), run(*surface["runs"][name].split(), config_dir=".")
+    for variable in (
+        ["catch_limit/nominal_limit"] if name == "catch_limit" else ["evaluation/catch", "evaluation/depletion"]
+    ):
+        np.testing.assert_allclose(
+            new[variable], old[variable], rtol=2e-3 if name in ("catch_limit", "iwc_trial") else 1e-6
+        )
+
+
+def test_evaluating_on_an_old_posterior(surface, run):
+    settings = ["analysis=evaluate", "procedure=pbr", "analysis.replicates=20", "analysis.horizon=20"]
+    new = run(*settings, "analysis.posterior=evaluation")
+    np.testing.assert_allclose(new["evaluation/depletion"], results("evaluation")["evaluation/depletion"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("is_stored", [True, False])
+def test_a_users_program_runs_and_gives_the_same_numbers(surface, is_stored, tmp_path, monkeypatch):
+    old = results("simulation")["simulation"].to_dataset().load()
+    if is_stored:
+        shutil.copytree("simulation", tmp_path / "out")
+    monkeypatch.setattr(sys, "argv", ["program.py", str(tmp_path / "out")])
+    new = runpy.run_path("program.py", run_name="__main__")["tree"]["simulation"]
+    for name in old.variables:
+        assert new[name].variable.identical(old[name].variable)
+
+
+@every_release
+def test_an_old_store_is_never_added_to(surface, release, tmp_path):
     before = contents(shutil.copytree("trial", tmp_path / "trial"))
-    with pytest.raises(egi.InputError, match=r"egi 0\.1\.0 there"):
+    with pytest.raises(egi.InputError, match=f"egi {release} there"):
         egi.run(*surface["runs"]["trial"].split(), "trial.outer=9", cluster="serial", out=tmp_path / "trial")
     assert contents(tmp_path / "trial") == before
 

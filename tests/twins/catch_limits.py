@@ -76,20 +76,21 @@ def births_curve(msyr, mature):
     return fsolve(lambda x: peak(*x), [22 * msyr, 2.3], epsfcn=1e-8, full_output=True)[0]
 
 
-def single_stock(K, catches, A, z, mature, K_factor=1.0, spared=1.0):
-    """Mature and 1+ whales at the start of each year, from equilibrium at a mature K. A to `spared` may be by year."""
+def single_stock(K, catches, A, z, mature, K_factor=1.0, spared=1.0, mortality_change=0.0):
+    """Mature and 1+ whales at the start of each year, from equilibrium at a mature K. All from A on may be by year."""
     N = _per_calf(0 * G)
     N *= K / (G @ N)
     R, U, X = G * N, (1 - G) * N, G if mature else AGE > 0
     f0, K_X, found = N[0] / K, X @ N, [(K, N[1:].sum())]
-    for catch, A_t, z_t, factor, left in np.broadcast(catches, A, z, K_factor, spared):
+    for catch, A_t, z_t, factor, left, change in np.broadcast(catches, A, z, K_factor, spared, mortality_change):
+        s = S * np.exp(-change)
         u, old_R, old_U = 1 - min(catch / R.sum(), 1), R.copy(), U.copy()
         for a in range(1, 21):
             q = (G[a] - G[a - 1]) / (1 - G[a - 1]) if G[a - 1] < 1 else 1
-            R[a], U[a] = S[a - 1] * (u * old_R[a - 1] + q * old_U[a - 1]), S[a - 1] * (1 - q) * old_U[a - 1]
-        R[20] += S[20] * u * old_R[20]
-        R, U = R * left, U * left
+            R[a], U[a] = s[a - 1] * (u * old_R[a - 1] + q * old_U[a - 1]), s[a - 1] * (1 - q) * old_U[a - 1]
+        R[20] += s[20] * u * old_R[20]
         U[0] = max(0, f0 * (G @ (R + U)) * (1 + A_t * (1 - (X @ (R + U) / (K_X * factor)) ** z_t)))
+        R, U = R * left, U * left
         found.append((G @ (R + U), (R + U)[1:].sum()))
     return np.array(found)
 

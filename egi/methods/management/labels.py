@@ -6,6 +6,7 @@ axes = Dimensions(
     {
         "area": ("area", None),
         "catch_year": ("year of the catch", "year"),
+        "cause": ("way in which people killed the whales", None),
         "component": ("part of the population", None),
         "quantile": ("share of replicates with a lower value", FRACTION),
         "replicate": ("index of the replicate", None),

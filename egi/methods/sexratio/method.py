@@ -65,6 +65,12 @@ METHOD = Method[Study](
             None,
             "It rejected slightly too often, most of all with few simulated data sets; it gave no warning when σ"
             " collapsed; and it misread some tables.",
-        )
+        ),
+        Correction(
+            "0.3.0",
+            None,
+            "It is wrong if a table's heading gave a multiple, a unit or a confidence level, if a workbook had a hidden"
+            " sheet, or if a subtotal was among the columns added.",
+        ),
     ],
 )

@@ -63,6 +63,12 @@ METHOD = Method[Study](
             None,
             "For a depleted stock its fits, standard errors and profile limits could be wrong and still be called"
             " converged; it read risk only in the last year; and it misread some tables.",
-        )
+        ),
+        Correction(
+            "0.3.0",
+            None,
+            "It is wrong if a table's heading gave a multiple, a unit or a confidence level, if a workbook had a hidden"
+            " sheet, or if a subtotal was among the columns added.",
+        ),
     ],
 )

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +13,7 @@ import yaml
 
 from egi.config.request import Request
 from egi.engine.folder import STORE, differences, open_store
+from egi.engine.store import Store
 from egi.engine.work import Work
 from egi.errors import InputError
 from egi.inference.model import whole_sets
@@ -20,13 +22,14 @@ from egi.methods.spatial.analyses.chains import chains_of
 from egi.methods.spatial.analyses.residuals import describe_data
 from egi.methods.spatial.model.model import Model
 from egi.methods.spatial.model.stock import Case, SpatialStock, Variant
-from egi.methods.spatial.model.tables import read_tables
+from egi.methods.spatial.model.tables import read_one, read_tables
 from egi.schema import Option, flatten
 from egi.stored_inputs import read_stored
 from egi.tables.cells import read_bytes
 from egi.tables.table import Table
 
 _MODEL_GROUPS = ("stock", "case", "variant")
+_EARLY_CATCHES_LEFT_OUT = "is before first_year, and initial_depletion stands for it"  # as egi 0.2.0 stored it
 
 
 class StoredPosterior(NamedTuple):
@@ -77,6 +80,11 @@ class Study(AnyStudy[SpatialStock]):
     def model(self) -> Model:
         return self.model_of(self.case)
 
+    @property
+    def catch_table(self) -> Table | None:
+        """The one that this case uses."""
+        return self.tables.get(f"{self.case.alternative}.catches") or self.tables.get("catches")
+
     def provenance(self) -> dict[str, Any]:
         if not (path := self.stock.published_results) or self.stored:
             return {}
@@ -88,8 +96,11 @@ class Study(AnyStudy[SpatialStock]):
     def describe(self, work: Work) -> None:
         work.write("data", describe_data(self.model))
 
-    def with_posterior(self, location: str) -> Self:
-        """The draws belong to the model that they came from, so its stock, case, variant and tables come too."""
+    def with_posterior(self, location: str, needs_every_catch: bool = False) -> Self:
+        """The draws belong to the model that they came from, so its stock, case, variant and tables come too.
+
+        The stock's `future_catch` has no bearing on them, and may be set anew.
+        """
         if not (path := Path(location).expanduser()).exists():
             raise InputError(f"analysis.posterior: {path} does not exist.")
         store = open_store(path / STORE if (path / STORE).is_dir() else path)
@@ -99,6 +110,7 @@ class Study(AnyStudy[SpatialStock]):
         current = {group: option.model_dump(mode="json") for group, option in self.options().items()}
         if found := differences(self._as_typed(config), self._as_typed(current)):
             raise InputError(f"analysis.posterior: {path} was sampled from another model: {'; '.join(found)}.")
+        config["stock"]["future_catch"] |= self._future_catch_asked_for(config["stock"]["name"])
         # A null would overrule the entry for the parameter's whole family, which the stock file did not do.
         for entry in config["stock"]["parameters"].values():
             for key in [key for key, value in entry.items() if value is None]:
@@ -114,16 +126,56 @@ class Study(AnyStudy[SpatialStock]):
             )
         except OSError as error:
             raise InputError(f"analysis.posterior: {error}. Repeat the command that made it.") from None
+        self._note_changed_tables(tables, config["stock"]["name"])
+        if needs_every_catch:
+            self._restore_early_catches(tables, store, SpatialStock(**config["stock"]))
         stock, case, variant = SpatialStock(**config["stock"]), Case(**config["case"]), Variant(**config["variant"])
         stored = StoredPosterior(draws.reshape(-1, len(names)), names, converged)
         return replace(self, stock=stock, case=case, variant=variant, given_tables=tables, stored=stored)
+
+    def _future_catch_asked_for(self, stored_name: str) -> dict[str, Any]:
+        """The keys of `future_catch` that were typed; and those of the stock file, if this is the same stock."""
+        asked = {}
+        for key, value in self.stock.future_catch.model_dump(mode="json").items():
+            is_typed = any(f"{typed}.".startswith(f"stock.future_catch.{key}.") for typed in self.typed)
+            is_in_typed_mapping = "stock.future_catch" in self.typed
+            if is_typed or (value is not None and (is_in_typed_mapping or self.stock.name == stored_name)):
+                asked[key] = value
+        return asked
+
+    def _note_changed_tables(self, stored_tables: dict[str, Table], stored_name: str) -> None:
+        if self.stock.name != stored_name or "stock" not in self.typed:
+            return
+        with suppress(InputError):  # the files need not be at hand
+            for name, table in self.tables.items():
+                if name in stored_tables and stored_tables[name].checksum != table.checksum:
+                    stored_tables[name].notes.append(
+                        f"{table.path.name} is not the {name} table that the posterior was sampled with, and it is"
+                        " that earlier table which is used here. To use the new one, leave out analysis.posterior."
+                    )
+
+    @staticmethod
+    def _restore_early_catches(tables: dict[str, Table], store: Store, stock: SpatialStock) -> None:
+        """Up to egi 0.2.0 a store lacks the catches before first_year, so they are read from the file again."""
+        for name, stored in tables.items():
+            left_out = json.loads(store.attrs(f"inputs/{name}").get("left_out", "{}"))
+            if _EARLY_CATCHES_LEFT_OUT not in left_out:
+                continue
+            table = read_one(name, str(stored.path), stock)
+            if table.problems or table.checksum != stored.checksum:
+                raise InputError(
+                    f"analysis.posterior: that store lacks the catches before stock.first_year, which a rule must"
+                    f" see, and {stored.path} is missing or has changed. Leave out analysis.posterior, to sample again."
+                )
+            tables[name] = table
 
     def _as_typed(self, config: dict[str, Any]) -> dict[str, Any]:
         """The model's settings that the user named."""
         return {
             key: value
             for key, value in flatten({group: config[group] for group in _MODEL_GROUPS}).items()
-            if any(
+            if not key.startswith("stock.future_catch.")
+            and any(
                 key == f"{given}.name" or (f"{key}.".startswith(f"{given}.") and "." in given) for given in self.typed
             )
         }

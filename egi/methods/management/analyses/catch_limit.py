@@ -1,88 +1,107 @@
 """`analysis=catch_limit`: today's limit from the stock's own tables, step by step."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from egi.engine.folder import Size
+from egi.engine.group import Group
 from egi.engine.jobs import Explained
 from egi.engine.labels import FRACTION, WHALES
 from egi.engine.work import Work
 from egi.errors import EgiError
 from egi.methods.management.analyses import common
-from egi.methods.management.analyses.common import Settings
+from egi.methods.management.analyses.common import LimitSettings
 from egi.methods.management.labels import axes
-from egi.methods.management.model.evidence import Evidence, Records
-from egi.methods.management.model.procedures import Block, CatchLimitAlgorithm, Steps, cascade_shares
-from egi.methods.management.study import Study
+from egi.methods.management.model.evidence import Evidence
+from egi.methods.management.model.formulas import cascade_shares
+from egi.methods.management.model.logbook import Logbook
+from egi.methods.management.model.manager import Manager
+from egi.methods.management.model.own_rule import OwnRule
+from egi.methods.management.model.review import Block, Limits, blocks_of
+from egi.methods.management.study import ManagementStudy
 
 YEARLY_LIMIT = "whales/year"
+_ONE_REPLICATE = range(1)
 
 
-def _inputs(study: Study, settings: Settings) -> tuple[np.ndarray, Records]:
-    assert study.spatial
-    managed = common.managed_areas(study.spatial.model, settings, None)
-    return managed, common.records_for(study.spatial.model, managed, study.procedure)
+class _Today(NamedTuple):
+    managed: np.ndarray
+    logbook: Logbook
+    block: Block
+    late_survey_years: list[int]  # of surveys that are not known in time for the limit
 
 
-def check(study: Study, settings: Settings) -> Size:
-    common.require_need(study.procedure, settings)
-    common.replay_target(study.procedure, settings)
-    _inputs(study, settings)
+def _today(study: ManagementStudy, settings: LimitSettings) -> _Today:
+    stock = study.assessed
+    assert stock
+    managed = common.managed_areas(stock, settings, None)
+    records = stock.records()
+    decided = settings.decided_catches
+    year = records.next_year + len(decided)
+    need = settings.yearly_need(len(decided) + settings.block)[len(decided) :]
+    (block,) = blocks_of(year, need, settings.block)
+
+    logbook = Logbook(records, managed, _ONE_REPLICATE, settings.survey_lag, horizon=len(decided))
+    logbook.enter_decided_catches(decided, stock.female_share())
+    common.require_a_survey(stock, managed, study.procedure, logbook, year)
+    late_years = logbook.forget_surveys_unknown_in(year)
+    return _Today(managed, logbook, block, late_years)
+
+
+def check(study: ManagementStudy, settings: LimitSettings) -> Size:
+    common.check_settings(study.procedure, settings)
+    _today(study, settings)
     return Size()
 
 
-def _by_area(
-    procedure: CatchLimitAlgorithm, steps: Steps, evidence: Evidence, records: Records, block: Block
-) -> tuple[Steps, np.ndarray, np.ndarray]:
-    """Each area's share is phased out by the age of its own last survey. Returns the steps, shares and limits."""
-    years, areas, estimates, cvs = records.area_surveys.T
-    (shares,) = cascade_shares(years, areas, estimates[None], cvs[None], len(set(areas)))
-    ages = (
-        evidence.year
-        + np.arange(block.length)
-        - np.array([years[areas == area].max() for area in range(len(shares))])[:, None]
-    )
-    left = shares[:, None] * procedure.phase_out(ages, block)
-    later = procedure.around(
-        steps["nominal"] * left.sum(axis=0), evidence, block._replace(survey_age=0 * block.survey_age)
-    )
-    return (
-        {"nominal": steps["nominal"]} | later,
-        shares,
-        later["other_deaths"][0, 0] * left[:, 0] / max(left[:, 0].sum(), 1e-300),
-    )
+def _add_evidence(group: Group, evidence: Evidence) -> None:
+    surveys = evidence.surveys
+    group.variables |= axes(
+        survey=len(surveys.years), catch_year=np.arange(evidence.first_year, evidence.year)
+    ).variables
+    group.add("female_share", "", evidence.female_share[0], "female share of the last five years' catch", FRACTION)
+    group.add("catch", "catch_year", evidence.catches[0], "catch on record in the managed areas", WHALES)
+    group.add("survey_year", "survey", surveys.years, "year of the estimate", "year")
+    group.add("estimate", "survey", surveys.values[0], "estimate of ages 1+ in the managed areas", WHALES)
+    group.add("cv", "survey", surveys.cvs[0], "coefficient of variation", FRACTION)
 
 
-def run(study: Study, settings: Settings, work: Work) -> None:
-    assert study.spatial
-    procedure, (managed, records) = study.procedure, _inputs(study, settings)
-    evidence = records.evidence(np.inf if settings.need is None else settings.need)
-    if settings.replay:
-        common.replay(procedure, evidence)
-    years = evidence.year + np.arange(settings.block)
-    block = Block(settings.block, years - records.survey_years.max(initial=-(10**6)))
+def _add_limits(group: Group, limits: Limits, today: _Today) -> None:
+    by_step = np.concatenate(list(limits.steps.values()))  # [step, year]
+    first_limit = by_step[-1, 0]
+    group.add("limit", "", first_limit, "limit in the first year", YEARLY_LIMIT)
+    group.add("nominal_limit", "", by_step[0, 0], "limit before the rules around it", YEARLY_LIMIT)
+    group.add("limit_after", "step year", by_step, "limit after each rule, if no new survey comes", YEARLY_LIMIT)
+    if np.isfinite(today.block.need):
+        group.add("need", "", today.block.need, "mean yearly need of the block", YEARLY_LIMIT)
+    if limits.area_shares is not None:
+        (shares,) = cascade_shares([log.known_in(today.block.years.start) for log in today.logbook.by_area])
+        area_limits = first_limit * limits.area_shares[0, 0]
+        group.add("area_share", "area", shares, "share of the nominal limit, by cascading", FRACTION)
+        group.add("area_limit", "area", area_limits, "limit of the area in the first year", YEARLY_LIMIT)
+
+
+def run(study: ManagementStudy, settings: LimitSettings, work: Work) -> None:
+    assert study.assessed
+    procedure = study.procedure
+    today = _today(study, settings)
+    year = today.block.years.start
+    rule = procedure.start(_ONE_REPLICATE, study.seed)
+    if settings.replay and isinstance(procedure, OwnRule):
+        rule = procedure.start_replay(0, study.seed, year)
     try:
-        steps = procedure.steps(evidence, block)
+        limits = Manager(procedure, rule, today.logbook, [today.block], settings.cap_at_need).set_limits(year)
     except Explained as error:
         raise EgiError(str(error)) from error.__cause__
-    names = np.array(study.spatial.stock.areas)[managed].tolist()
-    group = axes(
-        step=list(steps),
-        year=years,
-        area=names,
-        survey=len(records.estimates),
-        catch_year=np.arange(evidence.first_year, evidence.year),
-    )
-    if isinstance(procedure, CatchLimitAlgorithm) and common.can_cascade(procedure, records, managed):
-        steps, shares, by_area = _by_area(procedure, steps, evidence, records, block)
-        group.add("area_share", "area", shares, "share of the nominal limit, by cascading", FRACTION)
-        group.add("area_limit", "area", by_area, "limit of the area in the first year", YEARLY_LIMIT)
-    limits = np.concatenate(list(steps.values()))
-    group.attrs = {"year": evidence.year, "unused_survey_years": records.unused}
-    group.add("limit", "", limits[-1, 0], "limit in the first year", YEARLY_LIMIT)
-    group.add("nominal_limit", "", limits[0, 0], "limit before the rules around it", YEARLY_LIMIT)
-    group.add("limit_after", "step year", limits, "limit after each rule, if no new survey comes", YEARLY_LIMIT)
-    group.add("female_share", "", evidence.female_share[0], "female share of the last five years' catch", FRACTION)
-    group.add("catch", "catch_year", records.catches, "catch in the managed areas", WHALES)
-    group.add("survey_year", "survey", records.survey_years, "year of the estimate", "year")
-    group.add("estimate", "survey", records.estimates, "estimate of ages 1+ in the managed areas", WHALES)
-    work.write("catch_limit", group.add("cv", "survey", records.cvs, "coefficient of variation", FRACTION))
+
+    areas = np.array(study.assessed.areas)[today.managed].tolist()
+    group = axes(step=list(limits.steps), year=np.array(today.block.years), area=areas)
+    group.attrs = {
+        "year": year,
+        "unused_survey_years": today.logbook.unused_survey_years,
+        "late_survey_years": today.late_survey_years,
+    }
+    _add_limits(group, limits, today)
+    _add_evidence(group, today.logbook.evidence(year, today.block.need))
+    work.write("catch_limit", group)

@@ -1,77 +1,92 @@
-"""What setting a limit and testing a rule share: the managed areas, the need, and replaying one call of a rule."""
+"""What setting a limit and testing a rule share: their settings, the managed areas, and the checks of both."""
 
-import pickle
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from egi.custom.code import own_global_generators
-from egi.errors import EgiError, InputError
-from egi.methods.management.model.evidence import Evidence, Records, records_of
-from egi.methods.management.model.procedures import CatchLimitAlgorithm, Need, OwnRule, Procedure
-from egi.methods.spatial.model.model import Model
-from egi.methods.spatial.model.tables import area_indices
-from egi.schema import Count, NotNegative, Option, Several
+from egi.errors import InputError
+from egi.methods.common.truth import trend
+from egi.methods.management.model.design import LONGEST_LAG
+from egi.methods.management.model.logbook import Logbook
+from egi.methods.management.model.own_rule import OwnRule
+from egi.methods.management.model.procedures import Need, Procedure
+from egi.methods.spatial.advice import AssessedStock
+from egi.schema import Count, NotNegative, Option, Positive, Several
 
 
-class Settings(Option):
+def _as_list(given: Any) -> Any:
+    return given if isinstance(given, list) else [given]
+
+
+class LimitSettings(Option):
     paths = ("posterior", "replay")  # neither can change a number
 
     need: NotNegative | None
-    block: Count
+    need_growth: Positive = 1
+    cap_at_need: bool = False
+    block: Annotated[Count, Field(le=1000)]
+    first_catches: Annotated[list[NotNegative], BeforeValidator(_as_list), Field(max_length=1000)] | None = None
+    survey_lag: Annotated[int, Field(ge=0, le=LONGEST_LAG)] = 1
     managed: Several[str] | None
     replay: Annotated[str, Field(pattern=r"^\d+:-?\d+$")] | None
 
+    @property
+    def decided_catches(self) -> np.ndarray:
+        return np.array(self.first_catches or [], float)
 
-def managed_areas(model: Model, settings: Settings, hunted: dict[str, float] | None) -> np.ndarray:
-    """Those named; or those where the catch is to be taken; or all."""
-    names = settings.managed or [
-        name for name, share in (hunted or model.stock.future_catch.areas or {}).items() if share
-    ]
-    managed = np.full(len(model.stock.areas), not names)
-    try:
-        for name in names:
-            managed[area_indices(name, model.stock)] = True
-    except ValueError as error:
-        key = "analysis.managed" if settings.managed else "analysis.areas" if hunted else "stock.future_catch.areas"
-        raise InputError(f"{key}: {error}") from None
-    return managed
+    def yearly_need(self, years: int) -> np.ndarray:
+        """From the first year with no catch on record; infinite if no need was given."""
+        return (np.inf if self.need is None else self.need) * trend(self.need_growth, years)
+
+    @property
+    def call_to_replay(self) -> tuple[int, int] | None:
+        """The replicate and the year."""
+        if not self.replay:
+            return None
+        replicate, year = self.replay.split(":")
+        return int(replicate), int(year)
 
 
-def require_need(procedure: Procedure, settings: Settings) -> None:
-    if isinstance(procedure, Need) and settings.need is None:
+def check_settings(procedure: Procedure, settings: LimitSettings) -> None:
+    if settings.need is None and isinstance(procedure, Need):
         raise InputError("procedure=need takes the need as its limit. Give it as analysis.need, in whales a year.")
-
-
-def records_for(model: Model, managed: np.ndarray, procedure: Procedure) -> Records:
-    records, names = records_of(model, managed), " and ".join(np.array(model.stock.areas)[managed])
-    if procedure.needs_surveys and not len(records.estimates):
-        others = f" The surveys of {', '.join(map(str, records.unused))} do not add up to one." * bool(records.unused)
-        advice = " analysis.managed chooses other areas." * (len(managed) > 1)
-        raise InputError(
-            f"procedure={procedure.name} needs a survey estimate of {names} from before {model.first_future_year}, and"
-            f" stock '{model.stock.name}' has none.{others}{advice}"
-        )
-    return records
-
-
-def can_cascade(procedure: Procedure, records: Records, managed: np.ndarray) -> bool:
-    """That takes a survey of each managed area alone."""
-    is_wanted = isinstance(procedure, CatchLimitAlgorithm) and procedure.cascade
-    return is_wanted and len(set(records.area_surveys[:, 1])) == managed.sum() > 1
-
-
-def replay_target(procedure: Procedure, settings: Settings) -> tuple[int, int] | None:
+    if settings.need is None and settings.cap_at_need:
+        raise InputError("analysis.cap_at_need=true has no need to cap at. Give analysis.need, in whales a year.")
     if settings.replay and not isinstance(procedure, OwnRule):
         raise InputError("analysis.replay is for a rule of your own.")
-    return (int(settings.replay.split(":")[0]), int(settings.replay.split(":")[1])) if settings.replay else None
 
 
-def replay(procedure: Procedure, evidence: Evidence) -> None:
-    """Call the rule with nothing to catch its exception."""
-    assert isinstance(procedure, OwnRule)
-    print(evidence.history(0))
-    with own_global_generators():
-        found = procedure.call(pickle.loads(procedure.code[0]), evidence, 0)
-    raise EgiError(f"On that history the rule returned {found!r}. Repeat the command without analysis.replay.")
+def managed_areas(stock: AssessedStock, settings: LimitSettings, hunted: dict[str, float] | None) -> np.ndarray:
+    """By area, whether it is managed: those named; or else those where the catch is to be taken; or else all."""
+    if settings.managed:
+        return stock.areas_named(settings.managed, "analysis.managed")
+    shares = hunted or stock.hunted_areas or {}
+    labels = [label for label, share in shares.items() if share]
+    if not labels:
+        return np.ones(len(stock.areas), bool)
+    return stock.areas_named(labels, "analysis.areas" if hunted else "stock.future_catch.areas")
+
+
+def has_a_survey(logbook: Logbook, year: int) -> bool:
+    return len(logbook.totals.known_in(year).years) > 0
+
+
+def require_a_survey(
+    stock: AssessedStock, managed: np.ndarray, procedure: Procedure, logbook: Logbook, year: int
+) -> None:
+    """For the limit of that year, if the procedure takes one."""
+    if not procedure.needs_surveys or has_a_survey(logbook, year):
+        return
+    where = " and ".join(np.array(stock.areas)[managed])
+    message = (
+        f"procedure={procedure.name} needs a survey estimate of {where} from before {year}, and"
+        f" stock '{stock.study.stock.name}' has none."
+    )
+    if len(logbook.totals.dates.years):
+        message += " A later one is not yet known; analysis.survey_lag=0 lets a limit use a survey of its own year."
+    if logbook.unused_survey_years:
+        message += f" The surveys of {', '.join(map(str, logbook.unused_survey_years))} do not add up to one."
+    if len(managed) > 1:
+        message += " analysis.managed chooses other areas."
+    raise InputError(message)

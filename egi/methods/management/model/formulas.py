@@ -1,50 +1,57 @@
-"""The rules that are one formula of the surveys, for `estimates[replicate, survey]` in rising years."""
+"""The rules that are one formula of the surveys. Each array is by replicate."""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from egi.compiled.cache import helper, kernel
+from egi.methods.management.model.evidence import Estimates
 
 DISCOUNT = 0.9
 
 
-@helper
-def _weighted(years_before: np.ndarray, estimates: np.ndarray, cvs: np.ndarray, discount: float) -> tuple[float, float]:
-    """N = exp(Σ w ln N / Σ w) and CV = √(Σ discount^2d / CV²) / Σ w, with w = discount^d / CV² at d years before."""
-    weights = logs = squares = 0.0
-    for i in range(len(estimates)):
-        weight = discount ** float(years_before[i] - years_before[-1]) / cvs[i] ** 2
-        if weight > 0:
-            weights, logs, squares = (
-                weights + weight,
-                logs + weight * np.log(estimates[i]),
-                squares + (weight * cvs[i]) ** 2,
-            )
-    return np.exp(logs / weights), np.sqrt(squares) / weights
+class Pooled(NamedTuple):
+    abundance: np.ndarray
+    cv: np.ndarray
 
 
-@kernel
-def pooled_estimates(years_before: np.ndarray, estimates: np.ndarray, cvs: np.ndarray, discount: float) -> np.ndarray:
-    """By [N or CV, replicate]. With a discount of 0 only the latest year counts."""
-    pooled = np.empty((2, len(estimates)))
-    for row in range(len(estimates)):
-        pooled[0, row], pooled[1, row] = _weighted(years_before, estimates[row], cvs[row], discount)
-    return pooled
+def pooled(surveys: Estimates, discount: float) -> Pooled:
+    """N = exp(Σ w ln N / Σ w) and CV = √(Σ w² CV²) / Σ w, with w = discount^d / CV² at d years before the latest.
+
+    With a discount of 0 only the latest year counts.
+    """
+    by_age = discount ** (surveys.years[-1] - surveys.years)
+    counted = np.flatnonzero(by_age)
+    cvs = surveys.cvs.take(counted, axis=1)
+    weights = by_age[counted] / cvs**2
+    total_weight = weights.sum(axis=1)
+    with np.errstate(divide="ignore"):  # an estimate of zero makes the mean zero
+        logarithms = np.log(surveys.values.take(counted, axis=1))
+    abundance = np.exp((weights * logarithms).sum(axis=1) / total_weight)
+    return Pooled(abundance, np.sqrt(((weights * cvs) ** 2).sum(axis=1)) / total_weight)
 
 
-@kernel
-def interim_limits(pooled: np.ndarray, need: float) -> np.ndarray:
-    """min(need, 0.02 N exp(-1.645 CV))."""
-    limits = np.empty(pooled.shape[1])
-    for row in range(len(limits)):
-        limits[row] = min(need, 0.02 * pooled[0, row] * np.exp(-1.645 * pooled[1, row]))
-    return limits
+def interim_limit(estimate: Pooled, need: float) -> np.ndarray:
+    """min(need, 0.02 N exp(-1.645 CV)).
+
+    >>> interim_limit(Pooled(np.array([16_609]), np.array([0.428])), need=np.inf).round(1)
+    array([164.3])
+    """
+    return np.minimum(need, 0.02 * estimate.abundance * np.exp(-1.645 * estimate.cv))
 
 
-@kernel
-def potential_removals(pooled: np.ndarray, max_growth: float, recovery_factor: float) -> np.ndarray:
-    """N_min R_max F_r / 2, with N_min = N exp(-0.842 √ln(1 + CV²))."""
-    limits = np.empty(pooled.shape[1])
-    for row in range(len(limits)):
-        smallest = pooled[0, row] * np.exp(-0.842 * np.sqrt(np.log1p(pooled[1, row] ** 2)))
-        limits[row] = 0.5 * smallest * max_growth * recovery_factor
-    return limits
+def potential_removal(estimate: Pooled, max_growth: float, recovery_factor: float, percentile: float) -> np.ndarray:
+    """N_min R_max F_r / 2, with N_min = N exp(z √ln(1 + CV²)) and z the normal deviate of the percentile.
+
+    >>> potential_removal(Pooled(np.array([10_000]), np.array([0.2])), 0.04, 0.5, percentile=0.2).round(1)
+    array([84.6])
+    """
+    z = -0.842 if percentile == 0.2 else ndtri(percentile)  # the rule itself is written with the rounded value
+    minimum_abundance = estimate.abundance * np.exp(z * np.sqrt(np.log1p(estimate.cv**2)))
+    return 0.5 * minimum_abundance * max_growth * recovery_factor
+
+
+def cascade_shares(area_surveys: list[Estimates]) -> np.ndarray:
+    """By [replicate, area], in proportion to exp(Σ w ln a / Σ w) over its own surveys, with w = 0.9^age / CV²."""
+    sizes = np.column_stack([pooled(surveys, DISCOUNT).abundance for surveys in area_surveys])
+    return sizes / sizes.sum(axis=1, keepdims=True)

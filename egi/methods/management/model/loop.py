@@ -1,118 +1,137 @@
-"""The closed loop: survey the truth, set limits from those data alone, take the catch, and go round."""
+"""The closed loop: survey the truth, set limits from those data alone, take the catch, and go round.
 
-from collections.abc import Callable
+Arrays by year begin with the design's first year.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from egi.engine.jobs import generator
-from egi.methods.management.model.evidence import Evidence
-from egi.methods.management.model.procedures import Block, Procedure, cascade_shares
-from egi.methods.management.model.scenario import Paths, Scenario, Surveyed, Truth
-
-LONGEST_LAG = 20
-
-
-class Design(NamedTuple):
-    """All that is fixed about a trial but the rule."""
-
-    truth: Truth
-    scenario: Scenario
-    seed: int
-    need: np.ndarray  # by year of the horizon; infinite if none was given
-    block: int
-    survey_interval: int
-    survey_lag: int
-    survey_cv: float
-    survey_bias: float
-
-    @property
-    def survey_years(self) -> np.ndarray:
-        first = self.truth.first_survey(min(self.survey_interval, self.block), self.survey_lag)
-        return np.arange(first, len(self.need), self.survey_interval)
+from egi.methods.common.account import Account
+from egi.methods.common.truth import Paths
+from egi.methods.management.model.design import Design, RandomNumbers
+from egi.methods.management.model.logbook import Logbook
+from egi.methods.management.model.manager import Manager
+from egi.methods.management.model.procedures import Procedure, Rule
 
 
-class Outcome(NamedTuple):
-    limits: np.ndarray  # [replicate, year]
+class LoopOutcome(NamedTuple):
+    limits: np.ndarray  # [replicate, year, group]
+    planned: Account  # [replicate, year, area]: had there been whales enough
+    deaths: Account  # [replicate, year, area]: as it turned out
     paths: Paths
-    unfished: Paths  # with the same luck and no catch
+    unhunted: np.ndarray  # the abundance with no hunt, but the same catastrophes and other deaths
+    undisturbed: np.ndarray  # the same, with no other deaths either
 
 
-def _luck(design: Design, replicates: range) -> np.ndarray:
-    """Uniform numbers by [replicate, year + LONGEST_LAG, use]: the same whatever the rule, horizon or survey years."""
-    shape = LONGEST_LAG + len(design.need), 4 + len(design.truth.managed)
-    return np.maximum(
-        [generator(design.seed, "closed loop", replicate).random(shape) for replicate in replicates], 1e-300
-    )
+def other_deaths_of(design: Design, procedure: Procedure) -> float:
+    """Whales a year, in each group of areas."""
+    given = design.scenario.other_deaths
+    return procedure.deaths_allowed_for if given is None else given
 
 
-def _evidence(design: Design, replicates: range, reported: np.ndarray, surveys: dict[int, Surveyed]) -> Evidence:
-    records, year, count = design.truth.records, reported.shape[1], len(replicates)
+class _Sea:
+    """The truth, and the whales that are to be killed in it."""
 
-    def after(past: np.ndarray, later: np.ndarray | list[np.ndarray]) -> np.ndarray:
-        later = later if isinstance(later, np.ndarray) else np.reshape(later, (-1, count)).T
-        return np.ascontiguousarray(np.hstack([np.broadcast_to(past, (count, len(past))), later]))
+    def __init__(self, design: Design, other_deaths: float, replicates: range) -> None:
+        self.design = design
+        self.replicates = replicates
+        self.random = RandomNumbers(design, replicates)
+        self.other_deaths = other_deaths * sum(group.shares for group in design.groups)  # [area]
+        self.landed = np.zeros((len(replicates), design.horizon, design.records.catches.shape[1]))
+        self._multipliers = design.truth.multipliers(replicates)[:, None, None]
+        self._spared = self.random.spared()
 
-    return Evidence(
-        year=design.truth.first_year + year,
-        replicates=replicates,
-        need=float(design.need[year]),
-        catches=after(records.catches, reported),
-        females=after(records.females, reported * design.truth.shares[1].sum()),
-        survey_years=np.append(records.survey_years, design.truth.first_year + np.array([*surveys], np.int64)),
-        estimates=after(records.estimates, [one.estimates.sum(axis=1) for one in surveys.values()]),
-        cvs=after(records.cvs, [one.cv for one in surveys.values()]),
-    )
+    def planned(self, years: slice) -> Account:
+        share_reported = self.design.scenario.catch_reported
+        return Account.of(self.landed[:, years], share_reported, self._multipliers, self.other_deaths)
 
+    def project(self, killed: np.ndarray) -> Paths:
+        return self.design.truth.project(self.replicates, killed, self._spared)
 
-def _cascaded(design: Design, count: int, surveys: dict[int, Surveyed]) -> np.ndarray:
-    """The catch's shares by [replicate, 1, area], from each managed area's own surveys."""
-    truth, (years, areas, estimates, cvs) = design.truth, design.truth.records.area_surveys.T
-    managed, shares = np.arange(truth.managed.sum()), np.zeros((count, 1, len(truth.managed)))
-    years = np.append(years, np.repeat(truth.first_year + np.array([*surveys]), len(managed)))
-    estimates = np.hstack([np.tile(estimates, (count, 1)), *(one.estimates for one in surveys.values())])
-    cvs = np.hstack([np.tile(cvs, (count, 1)), *(one.cvs for one in surveys.values())])
-    shares[:, 0, truth.managed] = cascade_shares(
-        years, np.append(areas, np.tile(managed, len(surveys))), estimates, cvs, len(managed)
-    )
-    return shares
+    def whales_in(self, year: int, paths: Paths) -> np.ndarray:
+        """By [replicate, area], those that a survey counts."""
+        truth = self.design.truth
+        if year < self.design.first_year:
+            return truth.whales_before(self.replicates, self.design.first_year - year)
+        return paths.abundance[:, year - self.design.first_year, :, truth.components.index("one_plus")]
 
 
-def run_loop(
-    design: Design,
-    procedure: Procedure,
-    cascades: bool,
-    replicates: range,
-    watch: Callable[[Evidence], None] | None = None,
-) -> Outcome:
-    """`watch` is shown the evidence just before the rule is."""
-    truth, scenario, horizon, count = design.truth, design.scenario, len(design.need), len(replicates)
-    luck, schedule = _luck(design, replicates), design.survey_years
-    spared = np.where(luck[:, LONGEST_LAG:, 0] < scenario.catastrophe_chance, 1 - scenario.catastrophe_deaths, 1.0)
-    limits, killed = np.zeros((count, horizon)), np.zeros((count, horizon, len(truth.managed)))
-    surveys: dict[int, Surveyed] = {}
-    for start in range(0, horizon, design.block):
-        paths, years = (
-            truth.project(replicates, killed[:, :start], spared),
-            np.arange(start, min(start + design.block, horizon)),
+class _Hunt:
+    """One group of areas, with its own logbook and manager."""
+
+    def __init__(self, sea: _Sea, number: int, procedure: Procedure, rule: Rule) -> None:
+        design = sea.design
+        group = design.groups[number]
+        self._sea = sea
+        self._group = group
+        self._catch_errors = sea.random.catch_errors(number)
+        self._logbook = Logbook(
+            design.records, group.areas, sea.replicates, design.surveys.lag, design.survey_years(group), design.horizon
         )
-        for year in [year for year in schedule.tolist() if year + design.survey_lag <= start and year not in surveys]:
-            found = truth.survey(
-                replicates,
-                paths,
-                year,
-                design.survey_cv,
-                luck[:, LONGEST_LAG + year, 1:] if scenario.survey_noise else None,
-            )
-            surveys[year] = found._replace(estimates=design.survey_bias * found.estimates)
-        evidence = _evidence(design, replicates, paths.taken * scenario.catch_reported, surveys)
-        latest = np.where(schedule + design.survey_lag <= years[:, None], schedule, -np.inf).max(
-            axis=1, initial=-np.inf
-        )
-        latest = np.maximum(latest, evidence.survey_years.max(initial=-(10**6)) - truth.first_year)
-        if watch:
-            watch(evidence)
-        limits[:, years] = list(procedure.steps(evidence, Block(design.block, years - latest)).values())[-1]
-        shares = _cascaded(design, count, surveys) if cascades else truth.shares.sum(axis=0)
-        killed[:, years] = limits[:, years, None] * shares / scenario.catch_reported
-    return Outcome(limits, truth.project(replicates, killed, spared), truth.project(replicates, 0 * killed, spared))
+        self.manager = Manager(procedure, rule, self._logbook, design.blocks(group), design.cap_at_need)
+
+        decided = slice(len(group.first_catches))
+        self.limits = np.zeros((len(sea.replicates), design.horizon))
+        self.limits[:, decided] = group.first_catches
+        sea.landed[:, decided, group.areas] = np.outer(group.first_catches, group.shares[group.areas])
+        self._logbook.enter_decided_catches(group.first_catches, design.truth.female_share)
+        self._years_reported = decided.stop
+        self._surveys_reported = 0
+
+    def report_catches(self, paths: Paths) -> None:
+        """Enter those that were landed since the last review."""
+        years = slice(self._years_reported, paths.killed.shape[1])
+        deaths = self._sea.planned(years).cut_to(paths.killed[:, years])
+        landed = deaths.landed.compress(self._group.areas, axis=2).sum(axis=2)
+        self._logbook.enter_simulated_catches(landed, self._sea.design.truth.female_share)
+        self._years_reported = years.stop
+
+    def report_surveys(self, paths: Paths, year: int) -> None:
+        """Enter those that have become known since the last review."""
+        sea = self._sea
+        plan = sea.design.surveys
+        for survey_year in self._logbook.planned_surveys[self._surveys_reported :]:
+            if survey_year + plan.lag > year:
+                break
+            whales = sea.whales_in(survey_year, paths).compress(self._group.areas, axis=1)
+            draws = sea.random.for_survey(survey_year, self._group.areas)
+            found = sea.design.truth.survey(sea.replicates, whales, plan.error, draws)
+            self._logbook.enter_survey(self._surveys_reported, found, plan.bias)
+            self._surveys_reported += 1
+
+    def plan_catches(self, year: int) -> None:
+        """Set the limits from that year to the end of its block, and the catches that follow from them."""
+        group = self._group
+        limits = self.manager.set_limits(year)
+        start = year - self._sea.design.first_year
+        years = slice(start, start + limits.final.shape[1])
+        shares = group.shares[group.areas]
+        if group.follows_cascade and limits.area_shares is not None:
+            shares = limits.area_shares
+        catches = limits.final * self._catch_errors[:, years]
+        self.limits[:, years] = limits.final
+        self._sea.landed[:, years, group.areas] = catches[..., None] * shares
+
+
+def run_loop(design: Design, procedure: Procedure, replicates: range, rule: Rule | None = None) -> LoopOutcome:
+    """Run the replicates side by side. A `rule` stands in for the procedure's own, so that its calls can be watched."""
+    sea = _Sea(design, other_deaths_of(design, procedure), replicates)
+    hunts = [
+        _Hunt(sea, number, procedure, rule or procedure.start(replicates, design.seed))
+        for number in range(len(design.groups))
+    ]
+    for year in sorted({year for hunt in hunts for year in hunt.manager.review_years}):
+        so_far = sea.project(sea.planned(slice(year - design.first_year)).killed)
+        for hunt in hunts:
+            if year in hunt.manager.review_years:
+                hunt.report_catches(so_far)
+                hunt.report_surveys(so_far, year)
+                hunt.plan_catches(year)
+
+    planned = sea.planned(slice(None))
+    paths = sea.project(planned.killed)
+    undisturbed = sea.project(np.zeros_like(sea.landed)).abundance
+    unhunted = sea.project(planned.other).abundance if planned.other.any() else undisturbed
+    limits = np.stack([hunt.limits for hunt in hunts], axis=-1)
+    return LoopOutcome(limits, planned, planned.cut_to(paths.killed), paths, unhunted, undisturbed)

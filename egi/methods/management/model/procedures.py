@@ -1,30 +1,20 @@
 """Management procedures: each sets a nominal limit from the evidence, and may have rules around that."""
 
-import pickle
-from functools import cache, cached_property
-from numbers import Real
-from pathlib import Path
-from typing import Annotated, Any, ClassVar, NamedTuple
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
-from egi.custom.code import load_function, own_global_generators, seed_global_generators
-from egi.engine.jobs import Explained
 from egi.methods.management.model import cla, formulas
 from egi.methods.management.model.evidence import Evidence
+from egi.methods.management.model.logbook import Dates
+from egi.methods.management.model.review import Block, Limits, Review
 from egi.schema import NotNegative, OpenShare, Option, Positive, Share
 
-_quadrature = cache(cla.Quadrature.of)
-Steps = dict[str, np.ndarray]
-"""Limits by [replicate, year of the block], after each named rule in turn."""
-
-
-class Block(NamedTuple):
-    """The years that a limit is set for."""
-
-    length: int  # in full, even if the horizon cuts it short
-    survey_age: np.ndarray  # by year, of the latest survey that is known by then
+Rule = Callable[[Evidence], np.ndarray]
+"""From the evidence to the nominal limit, in whales a year, by replicate."""
 
 
 class Procedure(Option):
@@ -35,12 +25,35 @@ class Procedure(Option):
         """Whales a year, by replicate."""
         raise NotImplementedError
 
-    def around(self, limits: np.ndarray, evidence: Evidence, block: Block) -> Steps:
-        return {}
+    def start(self, replicates: range, seed: int) -> Rule:
+        """The rule for these replicates, from their first limit to their last."""
+        return self.nominal
 
-    def steps(self, evidence: Evidence, block: Block) -> Steps:
-        nominal = np.repeat(self.nominal(evidence)[:, None], len(block.survey_age), axis=1)
-        return {"nominal": nominal} | self.around(nominal, evidence, block)
+    def adjust(self, nominal: np.ndarray, review: Review) -> Limits:
+        """Apply the rules around `nominal[replicate, year]`."""
+        return Limits({"nominal": nominal})
+
+    def review_years(self, block: Block, surveys: Dates) -> list[int]:
+        """The years of the block in which the rule is called."""
+        return [block.years.start]
+
+    @property
+    def wants_cascading(self) -> bool:
+        return False
+
+    @property
+    def deaths_allowed_for(self) -> float:
+        """The whales a year that it takes to die of other human causes."""
+        return 0.0
+
+
+@lru_cache(maxsize=4)
+def _lone_limit(
+    catches: tuple[float, ...], survey_at: tuple[int, ...], estimates: tuple, cvs: tuple, tuning: cla.Tuning
+) -> float:
+    """On a fine grid. It is remembered, because every replicate of a trial begins with the same real data."""
+    arrays = np.array([catches], float), np.array(survey_at), np.array([estimates]), np.array([cvs])
+    return cla.nominal_limits(*arrays, tuning, finely=True)[0]
 
 
 class CatchLimitAlgorithm(Procedure):
@@ -52,43 +65,90 @@ class CatchLimitAlgorithm(Procedure):
     sex_ratio_adjustment: bool
     other_deaths: NotNegative
 
+    @property
+    def wants_cascading(self) -> bool:
+        return self.cascade
+
+    @property
+    def deaths_allowed_for(self) -> float:
+        return self.other_deaths
+
     def nominal(self, evidence: Evidence) -> np.ndarray:
-        """A lone limit gets a grid far finer than it needs; those of a trial, one that is good to about 0.1%."""
-        catches = np.pad(evidence.catches, ((0, 0), (int(not evidence.catches.shape[1]), 0)))
-        catches[~catches.any(axis=1), -1] = 1.0  # the algorithm needs some catch
-        catches = np.ascontiguousarray(catches[:, catches.any(axis=0).argmax() :])
-        survey_at, grid = (
-            evidence.survey_years - (evidence.year - catches.shape[1]),
-            (4, 400) if evidence.is_today else (1, 48),
-        )
-        tuning = self.survey_correlation, self.percentile, self.slope
-        return cla.nominal_limits(catches, survey_at, evidence.estimates, evidence.cvs, *tuning, _quadrature(*grid))
+        surveys = evidence.surveys
+        survey_at = surveys.years - evidence.first_year
+        tuning = cla.Tuning(self.percentile, self.slope, self.survey_correlation)
+        if not evidence.is_real:
+            return cla.nominal_limits(evidence.catches, survey_at, surveys.values, surveys.cvs, tuning, finely=False)
+        real_data = evidence.catches[0], survey_at, surveys.values[0], surveys.cvs[0]
+        return np.full(len(evidence.replicates), _lone_limit(*map(tuple, real_data), tuning))
 
-    def phase_out(self, age: np.ndarray, block: Block) -> np.ndarray:
-        """max(0, 1 - 0.2 (years since the last survey - G)), once that gap passes G."""
-        grace = (10 if block.length == 6 else 8) if self.grace is None else self.grace
-        return np.clip(1 - 0.2 * (age - grace), 0, 1)
+    def _left_by_phase_out(self, surveys: Dates, review: Review) -> np.ndarray:
+        """By year, max(0, 1 - 0.2 (years since the last survey - G)), once that gap passes G."""
+        grace = self.grace
+        if grace is None:
+            grace = 10 if review.block.length == 6 else 8
+        return np.clip(1 - 0.2 * (surveys.ages_in(review.years) - grace), 0, 1)
 
-    def around(self, limits: np.ndarray, evidence: Evidence, block: Block) -> Steps:
-        phased = limits * self.phase_out(block.survey_age, block)
-        evened = phased * (0.5 / np.maximum(evidence.female_share, 0.5)[:, None] if self.sex_ratio_adjustment else 1)
-        return {"phase_out": phased, "sex_ratio": evened, "other_deaths": np.maximum(evened - self.other_deaths, 0)}
+    def adjust(self, nominal: np.ndarray, review: Review) -> Limits:
+        """Cascading; phase-out, of each area's share by its own last survey; the sex ratio; and other deaths."""
+        logbook = review.logbook
+        area_shares = None
+        if review.cascades:
+            cascaded = formulas.cascade_shares([log.known_in(review.evidence.year) for log in logbook.by_area])
+            left = np.column_stack([self._left_by_phase_out(visits, review) for visits in logbook.area_visits])
+            by_area = cascaded[:, None, :] * left  # [replicate, year, area]
+            share_left = by_area.sum(axis=2)
+            area_shares = by_area / np.maximum(share_left, 1e-300)[..., None]
+        else:
+            share_left = self._left_by_phase_out(logbook.totals.dates, review)
+        phased_out = nominal * share_left
 
-
-def _pooled(evidence: Evidence, discount: float) -> np.ndarray:
-    return formulas.pooled_estimates(evidence.year - evidence.survey_years, evidence.estimates, evidence.cvs, discount)
+        evened = phased_out
+        if self.sex_ratio_adjustment:
+            evened = phased_out * (0.5 / np.maximum(review.evidence.female_share, 0.5))[:, None]
+        steps = {
+            "nominal": nominal,
+            "phase_out": phased_out,
+            "sex_ratio": evened,
+            "other_deaths": np.maximum(evened - self.other_deaths, 0),
+        }
+        return Limits(steps, area_shares)
 
 
 class InterimAlgorithm(Procedure):
+    """A strike limit, which lapses when its survey grows old."""
+
     discount: ClassVar[float] = 0.0
+    oldest_for_whole_block: ClassVar[int] = 10
+    oldest_for_half_block: ClassVar[int] = 20
 
     def nominal(self, evidence: Evidence) -> np.ndarray:
-        return formulas.interim_limits(_pooled(evidence, self.discount), evidence.need)
+        return formulas.interim_limit(formulas.pooled(evidence.surveys, self.discount), evidence.need)
 
-    def around(self, limits: np.ndarray, evidence: Evidence, block: Block) -> Steps:
-        """With a survey over 10 years old, only the block's first year has a limit until a new one; over 20, none."""
-        age, years = block.survey_age[0], np.arange(len(block.survey_age))
-        return {"survey_age": limits * ((block.survey_age < age + years) | (age <= 10) | ((age <= 20) & (years == 0)))}
+    def review_years(self, block: Block, surveys: Dates) -> list[int]:
+        """A block that began with too old a survey is reviewed again when a new one is known."""
+        years = np.array(block.years)
+        ages = surveys.ages_in(years)
+        latest_survey = years - ages
+        with_new_survey = years[latest_survey > latest_survey[0]]
+        if ages[0] > self.oldest_for_whole_block and len(with_new_survey):
+            return [block.years.start, int(with_new_survey[0])]
+        return [block.years.start]
+
+    def adjust(self, nominal: np.ndarray, review: Review) -> Limits:
+        block = review.block
+        years_gone = review.years - block.years.start
+        age = review.evidence.year - review.evidence.surveys.years[-1]
+        if years_gone[0] > 0:  # a new survey has come, so the block's untaken total is spread over the years left
+            untaken = nominal * len(block.years) - review.allowed_so_far[:, None]
+            allowed = np.maximum(untaken, 0) / len(years_gone)
+        elif age <= self.oldest_for_whole_block:
+            allowed = nominal
+        elif age <= self.oldest_for_half_block:
+            allowed = np.where(years_gone < block.length // 2, nominal, 0.0)
+        else:
+            allowed = np.zeros_like(nominal)
+        return Limits({"nominal": nominal, "survey_age": allowed})
 
 
 class WeightedInterimAlgorithm(InterimAlgorithm):
@@ -98,9 +158,11 @@ class WeightedInterimAlgorithm(InterimAlgorithm):
 class PotentialRemoval(Procedure):
     recovery_factor: Share
     max_growth: Share
+    percentile: OpenShare
 
     def nominal(self, evidence: Evidence) -> np.ndarray:
-        return formulas.potential_removals(_pooled(evidence, 0.0), self.max_growth, self.recovery_factor)
+        latest = formulas.pooled(evidence.surveys, discount=0.0)
+        return formulas.potential_removal(latest, self.max_growth, self.recovery_factor, self.percentile)
 
 
 class ConstantCatch(Procedure):
@@ -118,53 +180,6 @@ class Need(Procedure):
         return np.full(len(evidence.replicates), evidence.need)
 
 
-class OwnRule(Procedure):
-    """A user's function. Every other key of its file is a keyword for it."""
-
-    model_config = ConfigDict(extra="allow")
-    paths = ("function",)
-    needs_surveys = False
-    rule: str = "own"
-    function: Annotated[str, Field(pattern=r"^.+\.py:\w+$")]
-
-    @property
-    def file(self) -> Path:
-        return Path(self.function.rpartition(":")[0])
-
-    @cached_property
-    def code(self) -> tuple[bytes, str]:
-        """Packed for the workers, and its digest. It travels with this object once it has been asked for."""
-        return load_function(self.file, self.function.rpartition(":")[2])
-
-    def call(self, function: Any, evidence: Evidence, row: int) -> Any:
-        seed_global_generators(evidence.replicates[row], evidence.year)
-        return function(evidence.history(row), **pickle.loads(pickle.dumps(self.model_extra)))
-
-    def nominal(self, evidence: Evidence) -> np.ndarray:
-        function, limits = pickle.loads(self.code[0]), np.empty(len(evidence.replicates))
-        with own_global_generators():
-            for row, replicate in enumerate(evidence.replicates):
-                try:
-                    found, cause = self.call(function, evidence, row), None
-                    found = found.item() if getattr(found, "size", 0) == 1 else found
-                    fault = (
-                        ""
-                        if isinstance(found, Real) and 0 <= float(found) < np.inf
-                        else f"returned {found!r:.80}, not a number of whales"
-                    )
-                except (Exception, SystemExit) as error:
-                    fault, cause = f"raised {type(error).__name__}: {error}", error
-                if fault:
-                    raise Explained(
-                        f"The rule {self.file.name}:{self.function.rpartition(':')[2]} {fault}, in replicate"
-                        f" {replicate},"
-                        f" year {evidence.year}.\nTo replay that call alone, with a traceback, repeat the command with"
-                        f" analysis.replay={replicate}:{evidence.year}"
-                    ) from cause
-                limits[row] = found
-        return limits
-
-
 RULES: dict[str, type[Procedure]] = {
     "cla": CatchLimitAlgorithm,
     "interim_sla": InterimAlgorithm,
@@ -173,14 +188,3 @@ RULES: dict[str, type[Procedure]] = {
     "constant": ConstantCatch,
     "need": Need,
 }
-
-
-def cascade_shares(
-    years: np.ndarray, areas: np.ndarray, estimates: np.ndarray, cvs: np.ndarray, count: int
-) -> np.ndarray:
-    """By [replicate, area], in proportion to exp(Σ w ln a / Σ w) over its own surveys, with w = 0.9^age / CV²."""
-    sizes = []
-    for mine in (np.flatnonzero(areas == area) for area in range(count)):
-        own = (np.ascontiguousarray(one[:, mine]) for one in (estimates, cvs))
-        sizes.append(formulas.pooled_estimates(-years[mine].astype(np.int64), *own, formulas.DISCOUNT)[0])
-    return np.column_stack(sizes) / np.sum(sizes, axis=0)[:, None]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from egi.methods.management.report import deaths
 from egi.methods.management.report.evaluation import STATISTICS, draw_paths, overall, quantile
 from egi.methods.management.report.limit import NOT_ADVICE
 from egi.report.parts import Number, Picture, Section, Table, chance, number, table_of
@@ -147,6 +148,17 @@ def _differences(entries: list[_Entry], section: Section) -> None:
         )
 
 
+def _unequal_deaths(entries: list[_Entry]) -> list[str]:
+    for first, second in itertools.combinations(entries, 2):
+        other_deaths = [entry.found.attrs.get("other_deaths", 0) for entry in (first, second)]
+        if first.scenario == second.scenario and other_deaths[0] != other_deaths[1]:
+            return [
+                f"{first.rule} meets {other_deaths[0]:g} other deaths a year and {second.rule} {other_deaths[1]:g}, so"
+                " they are not tested on the same truth. scenario.other_deaths gives every rule the same."
+            ]
+    return []
+
+
 def _closed_loop(runs: list[Run]) -> Section:
     entries, section = _entries(runs), Section("Rules in closed loop", NOT_ADVICE)
     rows = [
@@ -155,7 +167,13 @@ def _closed_loop(runs: list[Run]) -> Section:
         | {"Ends below threshold": chance(entry.found.p_below, entry.found.p_below_error)}
         for entry in entries
     ]
-    section.headline = [_trade_offs(entries), table_of("rules", "The rules, on synthetic futures.", rows)]
+    meanings = dict.fromkeys(deaths.meaning_of_catch(run) for run in runs)
+    caption = "The rules, on synthetic futures. "
+    caption += (
+        next(iter(meanings)) if len(meanings) == 1 else "Catches are whales landed; depletion counts every death."
+    )
+    section.warnings += _unequal_deaths(entries)
+    section.headline = [_trade_offs(entries), table_of("rules", caption, rows)]
     section.parts = [_intervals(entries), _trajectories(entries, "depletion"), _trajectories(entries, "catch")]
     _differences(entries, section)
     return section
@@ -184,7 +202,13 @@ def compare(runs: list[tuple[str, Run]]) -> list[Section]:
         if "tuning" in run
     ]
     sections = (
-        [Section("Catch limits", status=[NOT_ADVICE], headline=[table_of("limits", "Whales a year.", limits)])]
+        [
+            Section(
+                "Catch limits",
+                status=[NOT_ADVICE],
+                headline=[table_of("limits", "Whales a year, counted as in the catch table.", limits)],
+            )
+        ]
         if limits
         else []
     )

@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from egi.methods.management.report.limit import NOT_ADVICE, need_warning, unused_surveys
+from egi.methods.management.report import cautions, deaths
+from egi.methods.management.report.limit import NOT_ADVICE
 from egi.methods.spatial.report import names
 from egi.report.parts import Number, Picture, Section, Table, chance, number
 from egi.report.run import Run
@@ -69,7 +70,7 @@ def _by_area(run: Run) -> list[Table | Picture]:
     headings = ["Area", "Final, 5%", "Final, median", "Lowest, 5%", "Ends below", "Ever below"]
     return [
         Picture("areas", f"{who} in each area.", figure),
-        Table("areas", f"Depletion of {who.lower()} in each area.", headings, rows),
+        Table("areas", f"Depletion of {who.lower()} in each area. {deaths.meaning_of_catch(run)}", headings, rows),
     ]
 
 
@@ -91,6 +92,7 @@ def _statistics(run: Run) -> Table:
         (
             "The statistics of both"
             f" traditions{', for all areas together' * (run['evaluation'].sizes.get('area', 0) > 2)}."
+            f" {deaths.meaning_of_catch(run)}"
         ),
         ["Statistic", "Of", "5%", "Median", "95%", "96%"],
         rows,
@@ -114,55 +116,84 @@ def _local_depletion(run: Run) -> list[str]:
     ]
 
 
-def evaluation(run: Run) -> Section:
-    found, facts = overall(run), run["evaluation"].attrs
-    who, years = COMPONENTS[found.component.item()].lower(), found.year.values
-    section = Section(
-        "Closed loop",
-        warnings=[*need_warning(run), *unused_surveys(facts["unused_survey_years"]), *_local_depletion(run)],
-    )
-    section.text = (
-        f"{found.sizes['replicate']:,} synthetic replicates, with catches in years {years[0]} to {years[-2]}."
-        f" {NOT_ADVICE}"
-    )
+def _description(run: Run) -> str:
+    found = overall(run)
+    facts = found.attrs
+    years = found.year.values
+    sentences = [
+        f"{found.sizes['replicate']:,} synthetic replicates, with catches in years {years[0]} to {years[-2]}.",
+        NOT_ADVICE,
+    ]
     if facts["managed"]:
         seen = ", ".join(names.area(run, area) for area in facts["managed"])
-        section.text += f" The rule sees {seen}{', and its limit is cascaded' * facts['cascaded']}."
+        sentences.append(
+            f"The rule sees {seen}, and its limit is cascaded." if facts["cascaded"] else f"The rule sees {seen}."
+        )
+    if "survey_interval" in facts:
+        sentences.append(f"The years between surveys are {facts['survey_interval']}.")
     if run.config["scenario"]["final_K"] != 1:
-        section.text += " K changes, so depletion is against the path with no catch."
-    if not facts.get("posterior_converged", 1):
-        section.warnings.append("The truths come from a posterior that HAS NOT CONVERGED.")
-    risks = [chance(found[name], found[f"{name}_error"]) for name in ("p_below", "p_ever_below")]
-    passes = (
-        quantile(found, "final_depletion", 0.05).value >= 0.6 or quantile(found, "final_over_start", 0.05).value >= 1
-    )
-    section.status = [
-        (
-            f"In {found.sizes['replicate']:,} synthetic replicates, depletion ({who}) ends below"
-            f" {100 * facts['threshold']:g}% in {risks[0]}, and is below it at some time in {risks[1]}."
-        ),
-        (
-            f"The rule {'passes' if passes else 'fails'} the usual, unconfirmed test of conservation: that the 5%"
-            " point of D1 is at least 0.6, or that of D10 at least 1."
-        ),
-    ]
+        sentences.append("K changes, so depletion is against the path on which people kill no whales.")
+    return " ".join(sentences)
+
+
+def _verdict(run: Run) -> str:
+    found = overall(run)
+    if run.config["scenario"]["truth"] == "logistic":
+        margin = number(0.05 - found.p_below, error=found.p_below_error)
+        test = f"Wade's test, that 95% of replicates end above {100 * found.attrs['threshold']:g}% of K"
+    else:
+        final = quantile(found, "final_depletion", 0.05)
+        growth = quantile(found, "final_over_start", 0.05)
+        margins = [final._replace(value=final.value - 0.6), growth._replace(value=growth.value - 1)]
+        margin = max(margins, key=lambda one: one.value / max(one.error or 0, 1e-12))
+        test = (
+            "the usual, unconfirmed test of conservation: that the 5% point of D1 is at least 0.6, or that of D10 at"
+            " least 1"
+        )
+    verdict = f"The rule {'passes' if margin.value >= 0 else 'fails'} {test}."
+    if abs(margin.value) < 2 * (margin.error or 0):
+        verdict += " That is within Monte Carlo error of going the other way: raise analysis.replicates."
+    return verdict
+
+
+def _trajectories(run: Run, who: str) -> Picture:
     figure, (left, right) = panels([f"Depletion, {who}", "Catch"], "Year", "Share of pristine", 2, 2.2)
-    draw_paths(left, found, "depletion")
-    draw_paths(right, found, "catch")
+    draw_paths(left, overall(run), "depletion")
+    draw_paths(right, overall(run), "catch")
     right.set_ylabel("Whales")
     legend(figure)
-    shown = [
-        name for name in ("final_depletion", "lowest_depletion", "total_catch", "need_satisfaction") if name in found
+    return Picture("trajectories", "Synthetic futures under the rule.", figure)
+
+
+def _outcome(run: Run, who: str) -> Table:
+    found = overall(run)
+    rows = [
+        [STATISTICS[name][0], *(quantile(found, name, share) for share in (0.05, 0.5, 0.95))]
+        for name in ("final_depletion", "lowest_depletion", "total_catch", "need_satisfaction")
+        if name in found
     ]
-    rows = [[STATISTICS[name][0], *(quantile(found, name, share) for share in (0.05, 0.5, 0.95))] for name in shown]
-    section.headline = [
-        Picture("trajectories", "Synthetic futures under the rule.", figure),
-        Table(
-            "outcome",
-            f"Conservation ({who}) and use over {np.ptp(years)} years.",
-            ["Statistic", "5%", "Median", "95%"],
-            rows,
-        ),
+    caption = f"Conservation ({who}) and use over {np.ptp(found.year.values)} years. {deaths.meaning_of_catch(run)}"
+    return Table("outcome", caption, ["Statistic", "5%", "Median", "95%"], rows)
+
+
+def evaluation(run: Run) -> Section:
+    found = overall(run)
+    facts = found.attrs
+    who = COMPONENTS[found.component.item()].lower()
+    section = Section("Closed loop", _description(run))
+    section.warnings = [
+        *cautions.about_the_evidence(run, facts, facts.get("first_limit_year"), facts.get("first_limit_survey_year")),
+        *deaths.warnings(run),
+        *_local_depletion(run),
     ]
-    section.parts = [_statistics(run), *_by_area(run)]
+    if not facts.get("posterior_converged", 1):
+        section.warnings.append("The truths come from a posterior that HAS NOT CONVERGED.")
+    section.status = [
+        f"In {found.sizes['replicate']:,} synthetic replicates, depletion ({who}) ends below"
+        f" {100 * facts['threshold']:g}% in {chance(found.p_below, found.p_below_error)}, and is below it at some time"
+        f" in {chance(found.p_ever_below, found.p_ever_below_error)}.",
+        _verdict(run),
+    ]
+    section.headline = [_trajectories(run, who), _outcome(run, who)]
+    section.parts = [_statistics(run), *deaths.by_cause(run), *_by_area(run)]
     return section

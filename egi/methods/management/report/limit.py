@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from egi.methods.management.report import cautions
 from egi.methods.spatial.report import names
-from egi.report.parts import Picture, Section, Table, aside, number, percent
+from egi.methods.spatial.report.account import meaning_of_future_catches
+from egi.report.parts import Number, Picture, Section, Table, aside, number, percent
 from egi.report.run import Run
 from egi.report.style import BLUE, GREY, bars, legend, panels
 
@@ -14,21 +16,8 @@ _STEPS = {
     "sex_ratio": "After the sex-ratio adjustment (unconfirmed)",
     "other_deaths": "After other human-caused deaths",
     "survey_age": "After the rule on old surveys",
+    "need": "After the cap at the need",
 }
-
-
-def unused_surveys(years: list[int]) -> list[str]:
-    listed = ", ".join(map(str, years))
-    message = (
-        f"The rule does not see surveys of {listed}: they come too late, or add up to no estimate of just the"
-        " managed areas."
-    )
-    return [message] * bool(years)
-
-
-def need_warning(run: Run) -> list[str]:
-    lacks_need = "interim" in run.config["procedure"]["rule"] and run.config["analysis"]["need"] is None
-    return ["No need was given (analysis.need), so nothing caps the strike limit."] * lacks_need
 
 
 def _picture(run: Run) -> Picture:
@@ -53,62 +42,74 @@ def _picture(run: Run) -> Picture:
     )
 
 
-def catch_limit(run: Run) -> Section:
-    found, year = run["catch_limit"], run["catch_limit"].attrs["year"]
+def _status(run: Run) -> list[str]:
+    found = run["catch_limit"]
     where = ", ".join(names.area(run, area) for area in found.area.values)
-    section = Section(
-        "Catch limit", NOT_ADVICE, warnings=[*need_warning(run), *unused_surveys(found.attrs["unused_survey_years"])]
-    )
-    section.status = [
-        (
-            f"Under {run.attrs['procedure']} the limit for {where} in {year} is {number(found.limit, 1)} whales,"
-            f" from a nominal {number(found.nominal_limit, 1)}."
-        ),
-        NOT_ADVICE,
+    status = [
+        f"Under {run.attrs['procedure']} the limit for {where} in {found.attrs['year']} is {number(found.limit, 1)}"
+        f" whales, from a nominal {number(found.nominal_limit, 1)}."
     ]
     if found.sizes["survey"]:
-        section.status.insert(
-            1,
-            (
-                f"It rests on {number(found.catch.sum(), 0)} whales caught and {found.sizes['survey']} estimate(s),"
-                f" the latest {number(found.estimate[-1], 0)} in {int(found.survey_year[-1])}."
-            ),
+        status.append(
+            f"It rests on {number(found.catch.sum(), 0)} whales caught and {found.sizes['survey']} estimate(s),"
+            f" the latest {number(found.estimate[-1], 0)} in {int(found.survey_year[-1])}."
         )
-    if run.config["procedure"]["rule"] == "cla":
-        section.text += f" Females were {percent(found.female_share)} of the last five years' catch."
-        section.warnings += ["There are no past catches, so the algorithm assumed one whale last year."] * (
-            not found.catch.any()
+    if "need" in found and found.limit > found.need * (1 + 1e-9):
+        status.append(f"The limit exceeds the need of {number(found.need, 1)}; analysis.cap_at_need=true would cap it.")
+    return [*status, NOT_ADVICE]
+
+
+def _warnings(run: Run) -> list[str]:
+    found = run["catch_limit"]
+    latest_survey = int(found.survey_year[-1]) if found.sizes["survey"] else None
+    warnings = cautions.about_the_evidence(run, found.attrs, found.attrs["year"], latest_survey)
+    if run.config["procedure"]["rule"] != "cla":
+        return warnings
+    if not found.catch.any():
+        warnings.append("There are no past catches, so the algorithm assumed one whale last year.")
+    if found.sizes["area"] > 1 and "area_limit" not in found:
+        warnings.append(
+            aside("The limit is not shared among the areas: cascading is off, or an area has no survey of its own.")
         )
-        if found.sizes["area"] > 1 and "area_limit" not in found:
-            section.warnings.append(
-                aside("The limit is not shared among the areas: cascading is off, or an area has no survey of its own.")
-            )
+    return warnings
+
+
+def _steps(run: Run) -> Table:
+    found = run["catch_limit"]
     rows = [
         [_STEPS[step], *(number(limit, 1) for limit in found.limit_after.sel(step=step).values)]
         for step in found.step.values
     ]
-    steps = Table(
-        "catch_limit",
-        "Whales a year after each rule in turn, if no new survey comes.",
-        ["Step", *map(str, found.year.values)],
-        rows,
-    )
-    section.headline = [_picture(run), steps]
-    if "area_limit" in found:
-        rows = [
-            [names.area(run, area), number(share, 3), number(limit, 1)]
-            for area, share, limit in zip(
-                found.area.values, found.area_share.values, found.area_limit.values, strict=True
-            )
-        ]
-        section.headline.append(
-            Table(
-                "area_limits", f"The limit of {year}, cascaded.", ["Area", "Share of the nominal limit", "Limit"], rows
-            )
-        )
+    caption = f"Whales a year after each rule in turn, if no new survey comes. {meaning_of_future_catches(run)}"
+    return Table("catch_limit", caption, ["Step", *map(str, found.year.values)], rows)
+
+
+def _by_area(run: Run) -> Table:
+    found = run["catch_limit"]
+    rows = []
+    for area in found.area.values:
+        own = found.sel(area=area)
+        rows.append([names.area(run, area), number(own.area_share, 3), number(own.area_limit, 1)])
+    headings = ["Area", "Share of the nominal limit", "Limit"]
+    return Table("area_limits", f"The limit of {found.attrs['year']}, cascaded.", headings, rows)
+
+
+def _estimates(run: Run) -> Table:
+    found = run["catch_limit"]
     rows = [
-        [number(when, 0)._replace(text=str(when)), number(estimate, 0), number(cv, 3)]
-        for when, estimate, cv in zip(found.survey_year.values, found.estimate.values, found.cv.values, strict=True)
+        [Number(str(year), float(year)), number(estimate, 0), number(cv, 3)]
+        for year, estimate, cv in zip(found.survey_year.values, found.estimate.values, found.cv.values, strict=True)
     ]
-    section.parts = [Table("estimates", "The estimates that the rule saw.", ["Year", "Whales aged 1+", "CV"], rows)]
+    return Table("estimates", "The estimates that the rule saw.", ["Year", "Whales aged 1+", "CV"], rows)
+
+
+def catch_limit(run: Run) -> Section:
+    found = run["catch_limit"]
+    section = Section("Catch limit", NOT_ADVICE, status=_status(run), warnings=_warnings(run))
+    if run.config["procedure"]["rule"] == "cla":
+        section.text += f" Females were {percent(found.female_share)} of the last five years' catch."
+    section.headline = [_picture(run), _steps(run)]
+    if "area_limit" in found:
+        section.headline.append(_by_area(run))
+    section.parts = [_estimates(run)]
     return section

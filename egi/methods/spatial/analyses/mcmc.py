@@ -176,6 +176,17 @@ def run(study: Study, settings: Settings, work: Work) -> Posterior:
     return sample(study, settings, work, fit.find_optima(study.model, study.seed, _STARTS))
 
 
+def fixed_parameters(model: Model) -> Posterior:
+    """The one set of a stock that leaves nothing to sample. Raises InputError if it is infeasible."""
+    sets = whole_sets(model, np.empty((1, 0)))
+    if not model.evaluate(sets).margins.min(initial=1) >= 0:
+        raise InputError(
+            "stock.parameters: every parameter is fixed, and those values do not let the past catches be taken, or"
+            " break stock.smallest_abundance or stock.largest_westward."
+        )
+    return Posterior(sets, converged=True)
+
+
 def stored_or_sampled(study: Study, settings: Settings, work: Work) -> Posterior:
     if not study.stored:
         own = {name: getattr(settings, name) for name in Settings.model_fields if name != "name"}

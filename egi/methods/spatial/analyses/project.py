@@ -23,10 +23,13 @@ _DRAWS_PER_UNIT = 1000
 _COLUMNS = {
     "final_depletion": Column("catch area component", "abundance at the end of the projection over pristine", FRACTION),
     "lowest_depletion": Column("catch area component", "least abundance of the projection over pristine", FRACTION),
-    "mean_catch": Column("catch", "mean yearly catch that could be taken", "whales/year"),
+    "mean_catch": Column("catch", "mean yearly catch that could be landed", "whales/year"),
+    "mean_killed": Column("catch", "mean yearly number of whales killed, landed or not", "whales/year"),
 }
 _TRAJECTORY_COLUMNS = trajectories.COLUMNS | {
-    "yearly_catch": Column("year", "posterior mean of the catch that could be taken", WHALES),
+    "yearly_catch": Column(
+        "year", "posterior mean of the whales killed in the past, and of those landed in future", WHALES
+    ),
     "yearly_catch_error": Column("year", "Monte Carlo standard error of the yearly catch", WHALES),
 }
 
@@ -43,19 +46,29 @@ def prepare(study: Study, settings: Settings) -> Study:
     return scenarios.with_schedule(study.with_posterior(settings.posterior) if settings.posterior else study, settings)
 
 
-def _project_draws(model: Model, sets: np.ndarray, futures: list[np.ndarray], rows: range) -> Values:
-    final, lowest, taken, since = [], [], [], model.first_future_year - model.stock.first_year
+def _project_draws(model: Model, all_sets: np.ndarray, futures: list[np.ndarray], rows: range) -> Values:
+    sets = all_sets[rows.start : rows.stop]
+    multipliers = model.future_multipliers(model.vectors(sets))
+    by_scenario = []
     for future in futures:
-        run = model.run(sets[rows.start : rows.stop], future, since)
+        run = model.run(sets, future, since=model.first_future_year - model.stock.first_year)
         depletion = with_total(run.abundance[:, 1:]) / with_total(run.pristine)[:, None]
-        final.append(depletion[:, -1])
-        lowest.append(depletion.min(axis=1))
-        taken.append(run.taken[:, 1:-1].mean(axis=1))
-    return {name: np.stack(values, axis=1) for name, values in zip(_COLUMNS, (final, lowest, taken), strict=True)}
+        killed = run.taken[:, 1:-1].mean(axis=1)
+        by_scenario.append(
+            {
+                "final_depletion": depletion[:, -1],
+                "lowest_depletion": depletion.min(axis=1),
+                "mean_catch": killed / multipliers,
+                "mean_killed": killed,
+            }
+        )
+    return {name: np.stack([one[name] for one in by_scenario], axis=1) for name in _COLUMNS}
 
 
 def _trajectory(model: Model, sets: np.ndarray, futures: list[np.ndarray], row: int) -> Values:
     abundance, _, taken = trajectories.paths(model, sets, futures[row])
+    future_years = slice(model.first_future_year - model.stock.first_year, None)
+    taken[:, future_years] /= model.future_multipliers(model.vectors(sets))[:, None]
     errors = batch_error(taken, lambda batch: batch.mean(axis=0))
     return trajectories.summarise(abundance) | {"yearly_catch": taken.mean(axis=0), "yearly_catch_error": errors}
 
@@ -115,7 +128,6 @@ def project(study: Study, settings: Settings, work: Work, posterior: mcmc.Poster
         group.add(
             f"{name}_error", dims, correlated_share_error(below), f"Monte Carlo standard error of {name}", FRACTION
         )
-    taken = ends["mean_catch"]
     group.add(
         "requested_catch",
         "catch",
@@ -123,9 +135,10 @@ def project(study: Study, settings: Settings, work: Work, posterior: mcmc.Poster
         "mean yearly catch asked for",
         "whales/year",
     )
-    group.add("realised_catch", "catch", taken.mean(axis=0), "mean yearly catch that could be taken", "whales/year")
-    error = batch_error(taken, lambda batch: batch.mean(axis=0))
-    group.add("realised_catch_error", "catch", error, "Monte Carlo standard error of the realised catch", "whales/year")
+    for name, by_draw in (("realised_catch", "mean_catch"), ("realised_killed", "mean_killed")):
+        error = batch_error(ends[by_draw], lambda batch: batch.mean(axis=0))
+        group.add(name, "catch", ends[by_draw].mean(axis=0), _COLUMNS[by_draw].long_name, "whales/year")
+        group.add(f"{name}_error", "catch", error, f"Monte Carlo standard error of {name}", "whales/year")
     for name, column in _TRAJECTORY_COLUMNS.items():
         group.add(name, f"catch {column.dims}", paths[name], column.long_name, column.units)
     pristine = with_total(model.run(sets[evenly_spaced(len(sets), 1000)], since=len(model.years)).pristine)

@@ -10,6 +10,7 @@ from pydantic import Field
 from egi.errors import InputError
 from egi.methods.spatial.model.model import Model
 from egi.methods.spatial.model.observations import by_sex
+from egi.methods.spatial.model.state import FEMALE
 from egi.methods.spatial.model.tables import area_indices, read_one
 from egi.methods.spatial.study import Study
 from egi.schema import NotNegative, Option, Several, Share
@@ -49,22 +50,22 @@ def _recent_catch(model: Model) -> np.ndarray:
     return fished[-_RECENT_YEARS:].mean(axis=0) if len(fished) else np.ones((2, len(model.stock.areas)))
 
 
-def _female_share(model: Model, settings: Allocation) -> float:
+def female_share(model: Model, given: float | None) -> float:
+    """Of future catches: as given; or as the stock file has it; or as in the recent catches."""
+    if given is not None:
+        return given
+    if model.stock.future_catch.female_share is not None:
+        return model.stock.future_catch.female_share
     recent = _recent_catch(model)
-    shares = settings.female_share, model.stock.future_catch.female_share, recent[1].sum() / recent.sum()
-    return next(share for share in shares if share is not None)
+    return recent[FEMALE].sum() / recent.sum()
 
 
-def catch_shares(model: Model, settings: Allocation) -> np.ndarray:
-    """Of a future catch, by [sex, area]."""
-    female_share = _female_share(model, settings)
-    return np.outer([1 - female_share, female_share], _area_shares(model, settings))
-
-
-def _area_shares(model: Model, settings: Allocation) -> np.ndarray:
-    stock, given = model.stock, settings.areas or model.stock.future_catch.areas
+def area_shares(model: Model, given: dict[str, float] | None) -> np.ndarray:
+    """Likewise, by area."""
+    stock = model.stock
+    key = "analysis.areas" if given else "stock.future_catch.areas"
+    given = given or stock.future_catch.areas
     shares = np.zeros(len(stock.areas)) if given else _recent_catch(model).sum(axis=0)
-    key = "analysis.areas" if settings.areas else "stock.future_catch.areas"
     for name, share in (given or {}).items():
         try:
             covered = area_indices(name, stock)
@@ -78,7 +79,9 @@ def _area_shares(model: Model, settings: Allocation) -> np.ndarray:
 
 def scenarios(study: Study, settings: Settings) -> dict[float, np.ndarray]:
     """Each scenario's catches [year, sex, area], under its label."""
-    model, stock, female_share = study.model, study.stock, _female_share(study.model, settings)
+    model = study.model
+    stock = study.stock
+    females = female_share(model, settings.female_share)
     if settings.schedule:
         if settings.catches or settings.areas or settings.shape != "constant":
             raise InputError(
@@ -86,14 +89,12 @@ def scenarios(study: Study, settings: Settings) -> dict[float, np.ndarray]:
             )
         future = np.zeros((settings.horizon, 2, len(stock.areas)))
         for row in study.tables["schedule.catches"].rows:
-            future[row["year"] - model.first_future_year, :, stock.areas.index(row["area"])] += by_sex(
-                row, female_share
-            )
+            future[row["year"] - model.first_future_year, :, stock.areas.index(row["area"])] += by_sex(row, females)
         return {float(future.sum() / settings.horizon): future}
     growth = np.ones(settings.horizon)
     if settings.shape == "need_envelope":
         growth = np.interp(np.arange(settings.horizon), [0, _ENVELOPE_YEARS], [1, _ENVELOPE_RISE])
-    pattern = growth[:, None, None] * catch_shares(model, settings)
+    pattern = growth[:, None, None] * np.outer([1 - females, females], area_shares(model, settings.areas))
     usual = float(f"{_recent_catch(model).sum():.2g}") if model.data.catches.any() else 0.0
     return {
         float(level): level * pattern

@@ -32,7 +32,8 @@ def set_movement(structure: Structure, state: State, parameters: Parameters) -> 
     for k in range(areas):
         state.per_K[k] = 1.0 / K[k]
         for sex in range(2):
-            moving[sex, k, STAYING] = state.planned[sex, k] = splat(1.0)
+            moving[sex, k, STAYING] = splat(1.0)
+            state.planned[sex, k] = parameters.future_multiplier
             for kind in range(MARGINS):
                 state.margins[kind, sex, k] = splat(1e6)
     for sex in range(2):
@@ -77,9 +78,11 @@ def crowding_in(state: State, parameters: Parameters, year: int, k: int) -> Lane
 
 @inline
 def catch_of(structure: Structure, state: State, parameters: Parameters, year: int, sex: int, k: int) -> Lanes:
-    """Σ over series of multiplier × (low + position × (high - low))."""
-    if not len(structure.catch_ranges) or year >= structure.first_future_year:
+    """The whales to be killed. In the past that is Σ over series of multiplier × (low + position × (high - low))."""
+    if year >= structure.first_future_year:
         return structure.catches[year, sex, k] * state.planned[sex, k]
+    if not len(structure.catch_ranges):
+        return splat(structure.catches[year, sex, k])
     catch = splat(0.0)
     for series in range(len(structure.catch_ranges)):
         low, span = (
@@ -103,6 +106,7 @@ def share_caught(
         present = at_least(present, NONE_LEFT)
         fishing = at_most(catch / present, structure.future_cap)
         state.taken[year] += fishing * present
+        state.taken_in[k] += fishing * present
         return fishing
     kind = CATCH_MARGIN + year % CATCH_PHASES
     state.margins[kind, sex, k] = at_most((present - catch) * (1.0 / scale), state.margins[kind, sex, k])

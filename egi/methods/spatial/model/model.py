@@ -9,6 +9,7 @@ import numpy as np
 from egi.inference import anchors
 from egi.inference import model as inference
 from egi.inference.model import Evaluation
+from egi.methods.common.account import Account
 from egi.methods.spatial.model import kernels, starts
 from egi.methods.spatial.model.likelihood import Cpue, Surveys
 from egi.methods.spatial.model.observations import Observations, gather
@@ -18,8 +19,11 @@ from egi.methods.spatial.model.state import (
     CATCH_PHASES,
     FIRST_K,
     FLOOR_MARGIN,
+    FUTURE_MULTIPLIER,
+    LOW,
     MALE,
     MARGINS,
+    RANGE,
     SCALARS,
     STAYING_MARGIN,
     WESTWARD_MARGIN,
@@ -41,7 +45,7 @@ class Outputs(NamedTuple):
     depletion: np.ndarray  # recruited whales of all areas in the current year, over K
     abundance: np.ndarray  # [set, year, area, component]
     pristine: np.ndarray  # [set, area, component]
-    taken: np.ndarray  # [set, year]
+    taken: np.ndarray  # [set, year]: whales killed
     recaptures: np.ndarray  # [set, ...as Marks.recaptured]
 
 
@@ -236,6 +240,27 @@ class Model:
     def guesses(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return starts.guesses(self, self.data, values, rng)
 
+    def one_plus_in(self, vectors: np.ndarray, year: int) -> np.ndarray:
+        """By [set, area], the whales aged 1+ at the start of one year, which is counted from the stock's first."""
+        return kernels.abundance_in(self.structure, vectors, np.full(len(self.stock.areas), year))
+
+    def past_multipliers(self, vectors: np.ndarray) -> np.ndarray:
+        """By set, the multiplier of the latest year's catch; if that has several series, their mean by catch."""
+        by_year = self.data.catch_ranges.sum(axis=(3, 4))  # [series, LOW | RANGE, year]
+        years_with_catch = np.flatnonzero(by_year.any(axis=(0, 1)))
+        first_multiplier = FIRST_K + 3 * len(self.stock.areas) - 2
+        multipliers = vectors[:, first_multiplier : first_multiplier + len(by_year)]
+        if not len(years_with_catch):
+            return multipliers[:, 0] if len(by_year) else np.ones(len(vectors))
+        latest = by_year[..., years_with_catch[-1]]
+        weights = latest[:, LOW] if latest[:, LOW].any() else latest[:, RANGE]
+        return (multipliers * (weights / weights.sum())).sum(axis=1)
+
+    def future_multipliers(self, vectors: np.ndarray) -> np.ndarray:
+        """By set, the whales killed for each one of a future catch or limit."""
+        given = self.stock.future_catch.multiplier
+        return self.past_multipliers(vectors) if given == "past" else np.full(len(vectors), given or 1.0)
+
     def with_future(self, future: np.ndarray) -> Structure:
         """With the catches `future[year, sex, area]` added, and the year after the last of them."""
         history = self.structure.catches[: self.first_future_year - self.stock.first_year]
@@ -243,8 +268,15 @@ class Model:
         return self.structure._replace(catches=catches, first_future_year=len(history))
 
     def run(self, sets: np.ndarray, future: np.ndarray | None = None, since: int = 1) -> Outputs:
-        """Run each parameter set, and record the first year and all from the `since`th on."""
-        structure, vectors = self.structure if future is None else self.with_future(future), self.vectors(sets)
+        """Run each parameter set, and record the first year and all from the `since`th on.
+
+        `future[year, sex, area]` are whales to be landed. `future_catch.multiplier` says how many that kills.
+        """
+        structure = self.structure
+        vectors = self.vectors(sets)
+        if future is not None:
+            structure = self.with_future(future)
+            vectors[:, FUTURE_MULTIPLIER] = Account.of(1.0, multiplier=self.future_multipliers(vectors)).killed
         years = np.append(0, np.arange(since, len(structure.catches)))
         nll, margins, depletion, abundance, taken, recaptures = self._run(structure, vectors, years)
         abundance = abundance.reshape(len(sets), len(years), -1, len(kernels.COMPONENTS))[..., : len(self.components)]

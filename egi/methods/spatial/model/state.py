@@ -25,10 +25,10 @@ SCALARS = (
     "added_cv",
     "density_exponent",
     "catch_position",
+    "future_multiplier",
 )
-PRODUCTIVITY, MORTALITY, MARK_LOSS, MARK_DETECTION, INITIAL_DEPLETION, ADDED_CV, EXPONENT, POSITION = range(
-    len(SCALARS)
-)
+PRODUCTIVITY, MORTALITY, MARK_LOSS, MARK_DETECTION, INITIAL_DEPLETION, ADDED_CV, EXPONENT, POSITION = range(8)
+FUTURE_MULTIPLIER = SCALARS.index("future_multiplier")
 FIRST_K = len(SCALARS)
 
 # The kinds of margin. Neighbouring years have catch margins of their own, so that each is smooth where two years bind.
@@ -68,6 +68,7 @@ class Parameters(NamedTuple):
     added_cv: Lanes
     density_exponent: Lanes  # β
     catch_position: Lanes
+    future_multiplier: Lanes  # whales killed for each one of a future catch
 
 
 class State(NamedTuple):
@@ -85,6 +86,7 @@ class State(NamedTuple):
     mature: Lanes  # [year, area]
     fishing: Lanes  # [year, sex, area]: the share of the recruits caught
     taken: Lanes  # [year]
+    taken_in: Lanes  # [area]: adds up the future catches
     planned: Lanes  # [sex, area]: multiplies a future catch, so that each parameter set can have its own
     margins: Lanes  # [kind, sex, area]; negative where the parameters are infeasible
 
@@ -106,6 +108,7 @@ def new_state(structure: Structure) -> State:
         mature=empty((years + 1, areas)),
         fishing=empty((years, 2, areas)),
         taken=empty((years,)),
+        taken_in=zeros((areas,)),
         planned=empty((2, areas)),
         margins=empty((MARGINS, 2, areas)),
     )
@@ -130,4 +133,5 @@ def named(structure: Structure, vector: Lanes) -> Parameters:
         added_cv=vector[ADDED_CV],
         density_exponent=vector[EXPONENT],
         catch_position=vector[POSITION],
+        future_multiplier=vector[FUTURE_MULTIPLIER],
     )

@@ -101,6 +101,8 @@ class FutureCatch(Schema):
     levels: list[NotNegative] | None = None
     areas: dict[str, NotNegative] | None = None
     female_share: Share | None = None
+    # Whales killed for each one of a future catch or limit. `past` is each draw's multiplier of the latest catches.
+    multiplier: Annotated[float, Field(gt=0, le=100)] | Literal["past"] | None = None
 
 
 class SpatialStock(StockBase):

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from egi.methods.spatial.report import names
+from egi.methods.spatial.report.account import catch_warnings, meaning_of_future_catches
 from egi.report.parts import Number, Picture, Section, Table, chance, number, probability, table_of
 from egi.report.run import Run
 from egi.report.style import GREY, legend, line, panels
@@ -43,7 +44,7 @@ def risk_summary(run: Run) -> Table:
         rows.append(row | {f"{when}: {who}": _highest_risk(run, part, name) for name, when in risks.items() if who})
     caption = (
         f"The chance that the {names.whales(run)} are below {100 * facts['threshold']:g}% of the pristine level: at the"
-        f" start of {facts['final_year']}, or in any year from {facts['first_year']}."
+        f" start of {facts['final_year']}, or in any year from {facts['first_year']}. {meaning_of_future_catches(run)}"
     )
     return table_of("risks", caption, rows)
 
@@ -56,12 +57,13 @@ def _risk_table(run: Run, name: str, caption: str) -> Table:
         cells = [probability(p, error) for p, error in zip(one[name].values, one[f"{name}_error"].values, strict=True)]
         rows.append([names.COMPONENTS[component], number(catch, 0), *cells])
     file, title = ("table_14_risk", "Table 14. ") if name == "p_below" else ("risk_ever_below", "")
+    caption += f" {meaning_of_future_catches(run)}"
     return Table(file, title + caption, ["Component", "Catch", *(names.area(run, area) for area in areas)], rows, True)
 
 
 def projection(run: Run) -> Section:
     found = run["projection"]
-    facts, section = found.attrs, Section("Projections")
+    facts, section = found.attrs, Section("Projections", warnings=catch_warnings(run))
     scenario = _SCENARIOS[facts["shape"]].format
     below = f"below {100 * facts['threshold']:g}% of the pristine level"
     risks = {
@@ -81,6 +83,7 @@ def projection(run: Run) -> Section:
     if not facts["posterior_converged"]:
         section.warnings.append("The projections rest on a posterior that HAS NOT CONVERGED.")
     taken = []
+    killed = "realised_killed" if "realised_killed" in found else "realised_catch"  # the same, up to egi 0.2.0
     for catch in found.catch.values:
         one = found.sel(catch=catch)
         taken.append(
@@ -88,6 +91,7 @@ def projection(run: Run) -> Section:
                 scenario(catch),
                 number(one.requested_catch, 1),
                 number(one.realised_catch, 1, float(one.realised_catch_error) or None),
+                number(one[killed], 1, float(one[f"{killed}_error"]) or None),
             ]
         )
         if one.realised_catch < 0.99 * one.requested_catch:
@@ -127,8 +131,8 @@ def projection(run: Run) -> Section:
         ),
         Table(
             "realised_catch",
-            "Mean yearly catch. No more than 99% of an area's recruits of one sex is ever taken.",
-            ["Scenario", "Asked for", "Taken"],
+            "Whales a year, on average. No more than 99% of an area's recruits of one sex is ever killed.",
+            ["Scenario", "Asked for", "Taken", "Killed"],
             taken,
         ),
     ]

@@ -1,0 +1,99 @@
+"""All that is fixed about a closed-loop trial but the rule, and its random numbers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from egi.engine.jobs import generator
+from egi.methods.common.truth import Records, SurveyDraws, SurveyError, Truth
+from egi.methods.management.model.review import Block, blocks_of
+from egi.methods.management.model.scenario import Scenario
+
+LONGEST_LAG = 20
+
+
+class AreaGroup(NamedTuple):
+    """Areas that share one limit, and whose catches and surveys the rule sees together."""
+
+    areas: np.ndarray  # [area]: whether it is in the group
+    shares: np.ndarray  # [area]: of the group's catch, and of its other deaths
+    follows_cascade: bool  # if so, a cascaded limit is taken where it was cascaded to, and not by `shares`
+    need: np.ndarray  # [year]; infinite if none was given
+    first_catches: np.ndarray  # [year]: decided before the rule takes over
+
+
+class SurveyPlan(NamedTuple):
+    interval: int
+    lag: int
+    error: SurveyError
+    bias: float
+    is_first_simulated: bool  # whether the first limit has a simulated survey, there being no real one
+
+
+class Design(NamedTuple):
+    truth: Truth
+    records: Records
+    groups: tuple[AreaGroup, ...]
+    scenario: Scenario
+    surveys: SurveyPlan
+    seed: int
+    horizon: int
+    block: int
+    cap_at_need: bool
+    catch_cv: float
+
+    @property
+    def first_year(self) -> int:
+        return self.records.next_year
+
+    def first_limit_year(self, group: AreaGroup) -> int:
+        return self.first_year + len(group.first_catches)
+
+    def blocks(self, group: AreaGroup) -> list[Block]:
+        return blocks_of(self.first_limit_year(group), group.need[len(group.first_catches) :], self.block)
+
+    def survey_years(self, group: AreaGroup) -> range:
+        """The first simulated survey is in time for the second limit; or for the first, where that needs one."""
+        plan = self.surveys
+        years_after_first_limit = -plan.lag
+        if not plan.is_first_simulated:
+            years_after_first_limit = max(min(plan.interval, self.block) - plan.lag, 0)
+        first = self.first_limit_year(group) + years_after_first_limit
+        return range(first, self.first_year + self.horizon, plan.interval)
+
+
+class RandomNumbers:
+    """Those of a replicate and a year are the same whatever the rule, the horizon or the years of the surveys."""
+
+    _CATASTROPHE = 0
+    _STOCK_SURVEY = slice(1, 4)
+    _FIRST_AREA_SURVEY = 4
+
+    def __init__(self, design: Design, replicates: range) -> None:
+        self._design = design
+        self._replicates = replicates
+        shape = (LONGEST_LAG + design.horizon, self._FIRST_AREA_SURVEY + design.records.catches.shape[1])
+        uniform = [generator(design.seed, "closed loop", replicate).random(shape) for replicate in replicates]
+        self._uniform = np.maximum(uniform, 1e-300)  # [replicate, LONGEST_LAG + year, use]
+
+    def spared(self) -> np.ndarray:
+        """By [replicate, year], the share of all whales that escape catastrophe."""
+        scenario = self._design.scenario
+        is_struck = self._uniform[:, LONGEST_LAG:, self._CATASTROPHE] < scenario.catastrophe_chance
+        return np.where(is_struck, 1 - scenario.catastrophe_deaths, 1.0)
+
+    def for_survey(self, year: int, areas: np.ndarray) -> SurveyDraws | None:
+        if not self._design.scenario.survey_noise:
+            return None
+        of_year = self._uniform[:, LONGEST_LAG + year - self._design.first_year]
+        return SurveyDraws(of_year[:, self._STOCK_SURVEY], of_year[:, self._FIRST_AREA_SURVEY :].compress(areas, 1))
+
+    def catch_errors(self, group_number: int) -> np.ndarray:
+        """By [replicate, year], the catch over its limit: lognormal, with a mean of 1."""
+        design = self._design
+        if not design.catch_cv:
+            return np.ones((len(self._replicates), design.horizon))
+        streams = [generator(design.seed, "catch error", replicate, group_number) for replicate in self._replicates]
+        normal = np.array([stream.standard_normal(design.horizon) for stream in streams])
+        log_variance = np.log1p(design.catch_cv**2)
+        return np.exp(np.sqrt(log_variance) * normal - log_variance / 2)

@@ -1,0 +1,83 @@
+"""From a stock's real surveys, which may cover any areas, to estimates of one group of areas."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from egi.methods.common.truth import Records
+
+_MOSAIC_YEARS = 6  # surveys of parts are added up only within a span of this many years
+
+
+class RealEstimate(NamedTuple):
+    year: int
+    completed: int  # the year of its latest part
+    value: float
+    cv: float
+
+
+class RealSurveys(NamedTuple):
+    totals: list[RealEstimate]  # of the group's areas together
+    by_area: list[list[RealEstimate]]  # of each of its areas alone
+    visits: list[list[tuple[int, int]]]  # for each area: the year, and year completed, of each usable survey over it
+    unused_years: list[int]  # of surveys that cover some of the group, but are in no estimate of just the group
+
+
+def _tiling(wanted: np.ndarray, coverage: np.ndarray, candidates: list[int]) -> list[int] | None:
+    """Surveys that cover each wanted area once and no other, the latest preferred. None if there are none."""
+    if not wanted.any():
+        return []
+    first_wanted = wanted.argmax()
+    for survey in reversed(candidates):
+        covers_others = (coverage[survey] & ~wanted).any()
+        if coverage[survey, first_wanted] and not covers_others:
+            rest = _tiling(wanted & ~coverage[survey], coverage, candidates)
+            if rest is not None:
+                return [survey, *rest]
+    return None
+
+
+def _mosaics(records: Records, areas: np.ndarray) -> list[list[int]]:
+    """Sets of surveys that together cover just these areas. Each is formed as soon as it can be, and shares none."""
+    years = records.survey_years
+    mosaics = []
+    waiting: list[int] = []
+    for year in np.unique(years):
+        waiting = [survey for survey in waiting if year - years[survey] < _MOSAIC_YEARS]
+        waiting += np.flatnonzero(years == year).tolist()
+        while parts := _tiling(areas, records.survey_areas, waiting):
+            mosaics.append(parts)
+            waiting = [survey for survey in waiting if survey not in parts]
+    return mosaics
+
+
+def _sum_of(records: Records, parts: list[int]) -> RealEstimate:
+    """It is dated at the mean of the parts' years, weighted by their estimates."""
+    years = records.survey_years[parts]
+    estimates = records.estimates[parts]
+    standard_error = np.hypot.reduce(estimates * records.cvs[parts])
+    year = round(np.average(years, weights=estimates))
+    return RealEstimate(year, int(years.max()), estimates.sum(), standard_error / estimates.sum())
+
+
+def real_surveys(records: Records, areas: np.ndarray) -> RealSurveys:
+    """`areas[area]` says which are in the group."""
+    mosaics = _mosaics(records, areas)
+    totals = [_sum_of(records, parts) for parts in mosaics]
+    is_of_one_area = records.survey_areas.sum(axis=1) == 1
+    by_area = []
+    visits = []
+    for covers in records.survey_areas.T[areas]:
+        own = [_sum_of(records, [int(survey)]) for survey in np.flatnonzero(covers & is_of_one_area)]
+        in_totals = [
+            (int(records.survey_years[survey]), total.completed)
+            for parts, total in zip(mosaics, totals, strict=True)
+            for survey in parts
+            if covers[survey]
+        ]
+        by_area.append(own)
+        visits.append([(one.year, one.completed) for one in own] + in_totals)
+    is_unused = (records.survey_areas & areas).any(axis=1)
+    for parts in mosaics:
+        is_unused[parts] = False
+    return RealSurveys(totals, by_area, visits, np.unique(records.survey_years[is_unused]).tolist())

@@ -1,0 +1,80 @@
+"""The account of the whales killed in a closed loop: by what cause, whether beyond the need, and whether there."""
+
+import numpy as np
+import xarray as xr
+
+from egi.inference.confidence import share_error
+from egi.report.parts import Number, Table, chance, number
+from egi.report.run import Run
+
+_CAUSES = {
+    "landed": "Landed and reported",
+    "unreported": "Landed, but not reported",
+    "struck_and_lost": "Struck and lost",
+    "other": "Killed otherwise by people",
+}
+_LARGEST_UNNOTICED_SHORTFALL = 0.01
+
+
+def _mean(by_replicate: xr.DataArray) -> Number:
+    values = by_replicate.values
+    is_certain = len(values) < 2 or np.ptp(values) <= 1e-9 * np.abs(values).max()
+    return number(values.mean(), 0, None if is_certain else values.std(ddof=1) / np.sqrt(len(values)))
+
+
+def meaning_of_catch(run: Run) -> str:
+    """A sentence for any table of catches or risks."""
+    found = run["evaluation"]
+    if "deaths" not in found:  # up to egi 0.2.0
+        return "Catches are whales killed by the hunt."
+    occurs = dict(zip(found.cause.values, found.deaths.values.any(axis=0), strict=True))
+    catch = "whales landed, reported or not" if occurs["unreported"] else "whales landed"
+    further = []
+    if occurs["struck_and_lost"]:
+        further.append("those struck and lost")
+    if occurs["other"]:
+        further.append(f"{found.attrs['other_deaths']:g} other deaths a year")
+    if not further:
+        return f"Catches are {catch}, and people kill no others."
+    return f"Catches are {catch}. Depletion also counts {' and '.join(further)}."
+
+
+def by_cause(run: Run) -> list[Table]:
+    found = run["evaluation"]
+    if "deaths" not in found:
+        return []
+    rows = [[title, _mean(found.deaths.sel(cause=cause))] for cause, title in _CAUSES.items()]
+    rows.append(["Killed in all", _mean(found.deaths.sum("cause"))])
+    return [
+        Table("deaths", "Whales killed over the horizon, as the mean of the replicates.", ["Cause", "Whales"], rows)
+    ]
+
+
+def _shortfall(found: xr.Dataset) -> list[str]:
+    killed = found.deaths.sum("cause")
+    asked_for = killed + found.shortfall
+    if found.shortfall.mean() <= _LARGEST_UNNOTICED_SHORTFALL * asked_for.mean():
+        return []
+    return [
+        f"The limit could not always be taken, because the whales ran out: on average {_mean(killed)} were killed, of"
+        f" {_mean(asked_for)}. The catches here are lower than the rule allows, and are no sign of its caution."
+    ]
+
+
+def _beyond_the_need(found: xr.Dataset) -> list[str]:
+    if "excess_over_need" not in found:
+        return []
+    is_beyond = found.excess_over_need.values > 1e-9 * found.total_catch.values + 1e-9
+    if not is_beyond.any():
+        return []
+    share = is_beyond.mean()
+    return [
+        f"Catches exceed the need in {chance(share, share_error(share, len(is_beyond)))} of replicates, by"
+        f" {_mean(found.excess_over_need)} whales in all on average. The risks count those whales, and the statistics"
+        " of need (N9, N12) do not. analysis.cap_at_need=true holds every rule to the need, as the IWC's trials do."
+    ]
+
+
+def warnings(run: Run) -> list[str]:
+    found = run["evaluation"]
+    return [*_shortfall(found), *_beyond_the_need(found)] if "deaths" in found else []

@@ -1,0 +1,136 @@
+"""The truth of the IWC's single-stock trials of the Revised Management Procedure: its past, future and surveys."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import chdtri, ndtri, pdtr
+
+from egi.methods.common.account import Account
+from egi.methods.common.truth import Paths, Records, SurveyDraws, Surveyed, SurveyError, trend
+from egi.methods.management.model.scenario import Scenario
+from egi.methods.management.truths import iwc_population as population
+from egi.methods.management.truths.iwc_population import MATURE, MATURE_WHALES, ONE_PLUS, VitalRates
+
+PAST_YEARS = 30
+_LAST_YEAR_OF_TRENDS = 99
+_LARGEST_POISSON_MEAN = 70  # from here up, the IWC's program takes the mean itself
+
+
+class _Past(NamedTuple):
+    abundance: np.ndarray  # [year, MATURE_WHALES | ONE_PLUS], from the pristine stock to the start of year 0
+    whales: np.ndarray  # [RECRUITED | UNRECRUITED, age], in year 0
+
+
+class SingleStock:
+    """A reported catch of 1 a year for 30 years has brought it to the scenario's depletion, which fixes K."""
+
+    components = ("mature", "one_plus")
+    hunted = "mature"
+    female_share = 0.5
+
+    def __init__(self, scenario: Scenario, horizon: int) -> None:
+        assert scenario.msyr and scenario.initial_depletion and scenario.past_catch_reported
+        self.areas: list[str] = []
+        self._msyr = scenario.msyr
+        self._crowding_weights = MATURE if scenario.msy_component == "mature" else (population.AGES > 0) * 1.0
+        self._pristine_ages = population.whales_per_calf() / (MATURE @ population.whales_per_calf())  # per mature
+        self._usual_curve = population.birth_curve(self._msyr, self._crowding_weights)
+
+        reported = np.append(np.ones(PAST_YEARS), np.zeros(scenario.protection_years or 0))
+        killed = Account.of(reported, scenario.past_catch_reported).killed
+        K = self._pristine_mature(scenario.initial_depletion, reported, killed)
+        self.records = Records.without_surveys(reported)
+        self._past = self._run_past(K, killed)
+        self.pristine = self._past.abundance[0]
+        self._future_rates = self._rates_under(scenario, K, horizon)
+
+    def _rates(self, K: np.ndarray, curves: np.ndarray, survival: np.ndarray) -> VitalRates:
+        """From the mature `K[year]` and `curves[year, A | z]`."""
+        resilience, exponent = curves.T.copy()
+        capacity = K * (self._crowding_weights @ self._pristine_ages)
+        return VitalRates(survival, self._pristine_ages[0], self._crowding_weights, resilience, exponent, capacity)
+
+    def _run_past(self, K: float, killed: np.ndarray) -> _Past:
+        years = len(killed)
+        rates = self._rates(np.full(years, K), np.tile(self._usual_curve, (years, 1)), population.SURVIVAL)
+        start = K * self._pristine_ages * np.array([MATURE, 1 - MATURE])
+        abundance, _, whales = population.project(rates, start, killed[None], np.ones((1, years)))
+        return _Past(abundance[0], whales)
+
+    def _pristine_mature(self, depletion: float, reported: np.ndarray, killed: np.ndarray) -> float:
+        """The K at which the reported catch leaves that depletion.
+
+        If more were killed than reported, the number of mature whales that are left stays, and K is solved again.
+        """
+
+        def mature_left(K: float, catches: np.ndarray) -> float:
+            return self._run_past(K, catches).abundance[-1, MATURE_WHALES]
+
+        K = brentq(lambda K: mature_left(K, reported) / K - depletion, 1, 100 / (1 - depletion), xtol=1e-12)
+        if np.array_equal(killed, reported):
+            return K
+        left = depletion * K
+        return brentq(lambda K: mature_left(K, killed) - left, left, 2 * (left + killed.sum()), xtol=1e-12)
+
+    def _rates_under(self, scenario: Scenario, K: float, horizon: int) -> VitalRates:
+        """The births at the end of a year follow the K and MSYR of the next."""
+        capacity = K * trend(scenario.final_K, horizon + 1, _LAST_YEAR_OF_TRENDS)[1:]
+        msyr = self._msyr * trend(scenario.final_productivity, horizon + 1, _LAST_YEAR_OF_TRENDS)[1:]
+        curves = {rate: population.birth_curve(rate, self._crowding_weights) for rate in set(msyr)}
+        survival = np.exp(-population.MORTALITY - (scenario.mortality_change or 0))
+        return self._rates(capacity, np.array([curves[rate] for rate in msyr]), survival)
+
+    def multipliers(self, replicates: range) -> np.ndarray:
+        return np.ones(len(replicates))
+
+    def project(self, replicates: range, killed: np.ndarray, spared: np.ndarray) -> Paths:
+        catches = np.ascontiguousarray(killed[..., 0])
+        abundance, taken, _ = population.project(self._future_rates, self._past.whales, catches, spared)
+        return Paths(abundance[:, :, None], taken[..., None], np.tile(self.pristine, (len(replicates), 1, 1)))
+
+    def whales_before(self, replicates: range, years: int) -> np.ndarray:
+        return np.full((len(replicates), 1), self._past.abundance[-1 - years, ONE_PLUS])
+
+    def survey(self, replicates: range, whales: np.ndarray, error: SurveyError, draws: SurveyDraws | None) -> Surveyed:
+        """Estimate = β² K W exp(e), with W Poisson of mean P / (β² K) and e normal of variance ln(1 + α²).
+
+        The reported CV² is ln(1 + θ² (0.02 + 0.012 / (W β²))) χ²_n / n. Here θ is the stated CV over 0.2,
+        α² = 0.02 θ² + 0.1, β² = 0.012 θ² + 0.013, and n = max(5, 2.9 / (α² + β²) - 1), rounded.
+        """
+        theta2 = error.cv**2 / 0.04
+        alpha2 = 0.02 * theta2 + 0.1
+        beta2 = 0.012 * theta2 + 0.013
+        whales_per_sighting = beta2 * self.pristine[ONE_PLUS]
+        sightings = whales[:, 0] / whales_per_sighting
+        estimate_error = variance_error = np.ones(len(replicates))
+        if draws is not None:
+            for_sightings, for_estimate, for_variance = draws.of_the_stock.T
+            counted = poisson_quantile(for_sightings, np.minimum(sightings, _LARGEST_POISSON_MEAN))
+            sightings = np.where(sightings < _LARGEST_POISSON_MEAN, counted, sightings)
+            log_variance = np.log1p(alpha2)
+            estimate_error = np.exp(np.sqrt(log_variance) * ndtri(for_estimate))
+            if error.is_mean_unbiased:
+                estimate_error *= np.exp(-log_variance / 2)
+            freedom = max(5, round(2.9 / (alpha2 + beta2) - 1))
+            variance_error = chdtri(freedom, for_variance) / freedom
+        estimate = whales_per_sighting * sightings * estimate_error
+        variance = np.log1p(theta2 * (0.02 + 0.012 / (np.maximum(sightings, 1e-9) * beta2)))
+        cv = np.sqrt(variance * variance_error)
+        return Surveyed(estimate, cv, estimate[:, None], cv[:, None])
+
+
+def poisson_quantile(share: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """By inversion, so that every rule meets the same random numbers.
+
+    >>> poisson_quantile(np.array([0.1, 0.5, 0.99]), np.array([1.0, 40.0, 40.0]))
+    array([ 0., 40., 55.])
+    """
+    z = ndtri(share)
+    count = np.maximum(np.round(mean + np.sqrt(mean) * z + (z * z - 1) / 6), 0)  # Cornish and Fisher's guess
+    while True:
+        too_low = pdtr(count, mean) < share
+        too_high = (count > 0) & (pdtr(np.maximum(count - 1, 0), mean) >= share)
+        if not (too_low | too_high).any():
+            return count
+        count = count + too_low - too_high

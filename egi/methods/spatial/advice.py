@@ -1,0 +1,119 @@
+"""All that the method of catch limits may use of a spatial stock: its records, its hunt, and itself as a truth."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from egi.config.request import Request
+from egi.engine.folder import Size
+from egi.engine.work import Work
+from egi.errors import InputError
+from egi.methods.common.truth import Records, Trends, Truth
+from egi.methods.spatial.analyses import mcmc, scenarios
+from egi.methods.spatial.model.observations import by_sex
+from egi.methods.spatial.model.tables import area_indices
+from egi.methods.spatial.model.truth import SpatialTruth, spread_out
+from egi.methods.spatial.study import Study, configure_study
+
+
+class TruthSettings(scenarios.Allocation, mcmc.Settings):
+    """How the posterior is had, and where and of which sex future catches are."""
+
+    posterior: str | None
+
+
+class SampledTruth(NamedTuple):
+    truth: Truth
+    converged: bool
+
+
+@dataclass(frozen=True)
+class AssessedStock:
+    study: Study
+
+    @classmethod
+    def configure(cls, request: Request, needs_model: bool) -> "AssessedStock":
+        if not needs_model:  # then any biology will do
+            request.values["stock"].setdefault("biology", {"dynamics": "logistic"})
+        return cls(configure_study(request))
+
+    def with_posterior(self, location: str) -> "AssessedStock":
+        return AssessedStock(self.study.with_posterior(location, needs_every_catch=True))
+
+    @property
+    def areas(self) -> list[str]:
+        return self.study.stock.areas
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return self.study.model.components
+
+    @property
+    def hunted_areas(self) -> dict[str, float] | None:
+        """The shares of future catches, if the stock file gives them."""
+        return self.study.stock.future_catch.areas
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether every parameter has a value, so that there is no posterior to sample."""
+        return not self.study.model.sampled
+
+    def areas_named(self, labels: Iterable[str], key: str) -> np.ndarray:
+        """By area, whether one of the labels covers it. `key` is the setting that gave them."""
+        is_named = np.zeros(len(self.areas), bool)
+        try:
+            for label in labels:
+                is_named[area_indices(label, self.study.stock)] = True
+        except ValueError as error:
+            raise InputError(f"{key}: {error}") from None
+        return is_named
+
+    def records(self) -> Records:
+        """The catch table's own figures, with no multiplier, and from its first row whenever the model starts."""
+        stock = self.study.stock
+        model = self.study.model
+        table = self.study.catch_table
+        rows = [row for row in table.rows if row["year"] < model.first_future_year] if table else []
+        first_year = min([stock.first_year, *(row["year"] for row in rows)])
+        catches = np.zeros((model.first_future_year - first_year, 2, len(self.areas)))  # [year, sex, area]
+        for row in rows:
+            area = self.areas.index(row["area"])
+            catches[row["year"] - first_year, :, area] += by_sex(row, stock.unsexed_female_share)
+        return Records(
+            first_year=first_year,
+            catches=catches.sum(axis=1),
+            females=catches[:, 1],
+            survey_years=stock.first_year + model.data.survey_year,
+            survey_areas=model.data.survey_areas,
+            estimates=model.data.survey_estimate,
+            cvs=model.data.survey_cv,
+        )
+
+    def female_share(self, settings: scenarios.Allocation | None = None) -> float:
+        """Of future catches."""
+        return scenarios.female_share(self.study.model, settings.female_share if settings else None)
+
+    def area_shares(self, settings: scenarios.Allocation) -> np.ndarray:
+        """Of future catches, by area."""
+        return scenarios.area_shares(self.study.model, settings.areas)
+
+    def check_truth(self, settings: TruthSettings) -> Size:
+        """Raises InputError if no truth could be had; returns the room that sampling needs."""
+        if self.study.stored:
+            return Size()
+        if self.is_fixed:
+            mcmc.fixed_parameters(self.study.model)
+            return Size()
+        return mcmc.check(self.study, settings)
+
+    def truth(self, settings: TruthSettings, trends: Trends, replicates: int, work: Work) -> SampledTruth:
+        """Each replicate has one draw from the posterior, which is sampled here unless it was stored."""
+        model = self.study.model
+        if self.is_fixed:
+            posterior = mcmc.fixed_parameters(model)
+        else:
+            posterior = mcmc.stored_or_sampled(self.study, settings, work)
+        vectors = model.vectors(posterior.sets[spread_out(len(posterior.sets), replicates)])
+        return SampledTruth(SpatialTruth(model, vectors, self.female_share(settings), trends), posterior.converged)
