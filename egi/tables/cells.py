@@ -26,6 +26,7 @@ class Grid(NamedTuple):
     rows: Iterator[Row]
     encoding: str | None = None
     hidden: frozenset[int] = frozenset()  # rows
+    is_hidden: bool = False  # the whole sheet
 
 
 class Percentage(float):

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from egi.tables.numbers import readings
 from egi.tables.settings import ReadingOptions
+from egi.tables.sums import NOT_A_COUNT, as_numbers, one_or_list, species_of, whole_catch
 from egi.tables.table import Column, Record, Table, name_key, paste
 
 SEXES = ("males", "females", "unsexed")
@@ -17,15 +17,22 @@ _SEX_WORDS = {word: sex for sex, words in _HEADINGS.items() for word in (sex, *w
     ("", "u", "?", "unk"), "unsexed"
 )
 _OF_ONE_WHALE = re.compile(r".*(length|len|weight|age|lat|lon|day|month|id|serial|time|f[oe]+tus).*")
-_SPECIES = re.compile(
-    r"(.*_)?(blue|fin|sei|bryde'?s?|minke|humpback|hbk|sperm|spm|gr[ae]y|bowhead|right|pilot|beluga|narwhal)(_.*)?"
-)
 
 
 def _count(
     name: str, aliases: tuple[str, ...], default: float, unless: tuple[str, ...] = (), is_extra: bool = False
 ) -> Column:
-    return Column(name, "count", aliases, default, 1e7, units="whales", unless=unless, is_extra=is_extra)
+    return Column(
+        name,
+        "count",
+        aliases,
+        default,
+        1e7,
+        units="whales",
+        unless=unless,
+        is_extra=is_extra,
+        is_named_by_user=is_extra,
+    )
 
 
 BY_SEX = (
@@ -76,69 +83,87 @@ def unpivot(table: Table, areas: list[str], columns: tuple[Column, ...]) -> None
         )
 
 
-def _numbers(table: Table) -> dict[str, np.ndarray]:
-    """The unused columns that hold numbers."""
-    found = {
-        text: [next(iter(readings(cell).values()), math.nan) for cell in cells] for text, cells in table.unused.items()
-    }
-    return {text: np.nan_to_num(values) for text, values in found.items() if np.isfinite(values).any()}
-
-
 def _question_total(table: Table) -> None:
     """A lone total that is the sum of other columns may well be the total of several species."""
-    numbers, total = _numbers(table), np.nan_to_num(table.array("total"))
-    names = list(numbers)[:60] if all(len(one) == len(total) for one in numbers.values()) else []
+    numbers = as_numbers(table.unused)
+    total = np.nan_to_num(table.array("total"))
+    if "total" in table.qualifiers:
+        total /= table.qualifiers["total"].multiple or 1.0
+    if any(len(values) != len(total) for values in numbers.values()):
+        return
+    names = list(numbers)[:60]
     for first, stop in itertools.combinations(range(len(names) + 1), 2):
-        parts = [name for name in names[first:stop] if numbers[name].any()]
-        if len(parts) > 1 and np.isclose(sum(numbers[name] for name in parts), total).mean() >= 0.9:
-            told = f"'{table.headings['total']}' is the sum of {', '.join(parts)}"
-            if species := [name for name in parts if _SPECIES.fullmatch(name_key(name))]:
-                fix = paste(columns={table.kind: {"unsexed": species[0]}})
-                table.problems.append(
-                    f"{table.path}: {told}. Say which column is this stock's catch, for instance:{fix}"
-                )
-            else:
-                table.notes.append(f"{table.path.name}: {told}, and was read as the catch.")
-            return
+        parts = {name: numbers[name] for name in names[first:stop] if numbers[name].any()}
+        if len(parts) < 2 or np.isclose(sum(parts.values()), total).mean() < 0.9:
+            continue
+        told = f"'{table.headings['total']}' is the sum of {', '.join(parts)}"
+        if len(set(map(species_of, parts))) > 1:
+            of_species = {name: values for name, values in parts.items() if species_of(name)}
+            fix = paste(columns={table.kind: whole_catch(of_species) | {"total": None}})
+            table.problems.append(f"{table.path}: {told}. Say which columns are this stock's catch, for instance:{fix}")
+        else:
+            table.notes.append(f"{table.path.name}: {told}, and was read as the catch.")
+        return
+
+
+def _unused_counts(table: Table) -> dict[str, np.ndarray]:
+    numbers = as_numbers(table.unused)
+    return {text: values for text, values in numbers.items() if not NOT_A_COUNT.search(name_key(text))}
 
 
 def _count_rows(table: Table, options: ReadingOptions) -> bool:
     """For a table with no count: whether each row is one whale. If that is in doubt, it asks."""
-    candidates = [text for text in _numbers(table) if not _OF_ONE_WHALE.fullmatch(name_key(text))]
-    if options.row_is_whale or ("sex" in table.headings and not candidates):
+    numbers = as_numbers(table.unused)
+    has_sex = "sex" in table.headings
+    describe_one_whale = all(_OF_ONE_WHALE.fullmatch(name_key(text)) for text in numbers)
+    if options.row_is_whale or (has_sex and describe_one_whale):
         table.headings["total"] = "(one whale a row)"
         for row in table.rows:
             row["total"] = 1.0
         return True
-    fix = (
-        paste(columns={table.kind: {"total" if "sex" in table.headings else "unsexed": candidates[0]}})
-        if candidates
-        else paste(row_is_whale=True)
-    )
-    others = (
-        f" Its columns of numbers are {', '.join(candidates[:30])}. Name the count, or a list to add"
-        if candidates
-        else " If each row is one whale"
-    )
-    table.problems.append(f"{table.path}: no column 'males' and 'females', 'unsexed' or 'catch'.{others}:{fix}")
+    counts = _unused_counts(table)
+    if describe_one_whale and not counts:
+        advice = f"If each row is one whale:{paste(row_is_whale=True)}"
+    else:
+        offer = whole_catch(counts, has_sex) if counts else {"total": "YOUR HEADING"}
+        advice = (
+            f"Its columns of numbers are {', '.join(list(numbers)[:30])}. Name all those that count this stock's"
+            f" whales; a list is added up:{paste(columns={table.kind: offer})}"
+        )
+    table.problems.append(f"{table.path}: no column 'males' and 'females', 'unsexed' or 'catch'. {advice}")
     table.rows.clear()
     return False
 
 
-def _settle_row(table: Table, row: Record, options: ReadingOptions) -> None:
-    total, sex, missing = row.pop("total"), name_key(row.pop("sex")), [name for name in SEXES if math.isnan(row[name])]
+def _advice_on_total(table: Table) -> tuple[str, str]:
+    """What to do about a total that is not the sum by sex, and any lines to paste that lose no whale."""
+    rest = np.nan_to_num(table.array("total")) - sum(np.nan_to_num(table.array(sex)) for sex in SEXES)
+    if (rest <= 0.51).all():
+        return "If it counts something else", paste(columns={table.kind: {"total": None}})
+    counts = {text: values for text, values in _unused_counts(table).items() if len(values) == len(rest)}
+    if counts and "unsexed" not in table.headings and np.allclose(sum(counts.values()), rest, atol=0.51):
+        return "Other columns hold the rest", paste(columns={table.kind: {"unsexed": one_or_list(list(counts))}})
+    return (
+        "List the rest as 'unsexed'; or, if it counts something else, set"
+        f" stock.reading.columns.{table.kind}.total to null",
+        "",
+    )
+
+
+def _settle_row(table: Table, row: Record, options: ReadingOptions, on_total: tuple[str, str]) -> None:
+    total = row.pop("total")
+    sex = name_key(row.pop("sex"))
+    missing = [name for name in SEXES if math.isnan(row[name])]
     if not table.headings.keys() & set(SEXES):
         if sex not in _SEX_WORDS:
             table.complain(row, "sex", f"'{sex}' is not M, F or U. Codes differ between tables, so write the letters")
-        missing, row[_SEX_WORDS.get(sex, "unsexed")] = ["total"] * math.isnan(total), total
+        row[_SEX_WORDS.get(sex, "unsexed")] = total
+        missing = ["total"] if math.isnan(total) else []
     row.update({name: 0.0 for name in SEXES if math.isnan(row[name])})
     if not math.isnan(total):
         if abs(total - (counted := sum(row[name] for name in SEXES))) > 0.51:
-            problem = (
-                f"{total:g} is not the sum by sex, {counted:g}. List the rest as 'unsexed'; or, if it counts"
-                " something else"
-            )
-            table.complain(row, "total", problem, paste(columns={table.kind: {"total": None}}))
+            advice, fix = on_total
+            table.complain(row, "total", f"{total:g} is not the sum by sex, {counted:g}. {advice}", fix)
         return
     # A row that gives only sexed, or only unsexed, whales is complete. Any other gap could be an unknown catch.
     only_sexed = missing == ["unsexed"] and "males" in table.headings
@@ -169,8 +194,9 @@ def settle_counts(table: Table, options: ReadingOptions) -> None:
             table.notes.append(f"{table.path.name}: '{table.headings.pop('total')}' was not used.")
             for row in table.rows:
                 row["total"] = math.nan
+    on_total = _advice_on_total(table) if "total" in given and len(given) > 1 else ("", "")
     for row in table.rows:
-        _settle_row(table, row, options)
+        _settle_row(table, row, options, on_total)
 
 
 def add_rows(table: Table, options: ReadingOptions, *keys: str) -> None:

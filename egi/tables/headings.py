@@ -1,16 +1,20 @@
 """Find a table's heading row, and which of its headings are which columns."""
 
 import difflib
+import itertools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from egi.errors import InputError, suggest
-from egi.tables.cells import Cell, Grid
+from egi.tables.cells import Cell, Grid, Row
+from egi.tables.qualifiers import stem
 from egi.tables.settings import ReadingOptions
+from egi.tables.sums import NOT_A_COUNT, one_or_list
 from egi.tables.table import Column, Table, name_key, paste
 
 _TITLE_ROWS = 50
+_PLACEHOLDER = "YOUR HEADING"
 Renamed = dict[str, list[str]]
 """The user's headings for each column: several are summed, and none means that the table has no such column."""
 
@@ -20,6 +24,7 @@ class Heading(NamedTuple):
     row: int
     cells: list[Cell]
     places: dict[str, list[int]]  # where each column found is
+    above: tuple[Row, ...] = ()  # titles, and any upper row of headings
 
 
 def positions(cells: list[Cell], name: str) -> list[int]:
@@ -45,7 +50,24 @@ def _places(cells: list[Cell], columns: Sequence[Column], renamed: Renamed) -> d
             if first := next(filter(None, options), None):
                 places[column.name] = first
                 taken.update(first)
+    _place_by_stem(cells, [column for column in columns if column.name not in renamed], places, taken)
     return places
+
+
+def _place_by_stem(cells: list[Cell], columns: list[Column], places: dict[str, list[int]], taken: set[int]) -> None:
+    """Add the columns whose headings carry a multiple or a level outside brackets, as `catch_k` and `lcl90` do."""
+    spare = {at: cell for at, cell in enumerate(cells) if at not in taken and isinstance(cell, str) and cell}
+    stems = {is_limit: {at: name_key(stem(cell, is_limit)) for at, cell in spare.items()} for is_limit in (False, True)}
+    for column in columns:
+        if column.name in places or column.kind in ("name", "year") or places.keys() & set(column.unless):
+            continue
+        if column.name == "total" and places.keys() & {"males", "females", "unsexed"}:
+            continue  # it would only be a check, which rounding would fail
+        names = set(map(name_key, (column.name, *column.aliases)))
+        found = [at for at, key in stems[column.role == "limit"].items() if key in names and at not in taken]
+        if len(found) == 1:
+            places[column.name] = found
+            taken.update(found)
 
 
 def renamed_columns(kind: str, columns: Sequence[Column], options: ReadingOptions) -> Renamed:
@@ -72,47 +94,90 @@ def _chosen_sheets(table: Table, candidates: list[Grid], options: ReadingOptions
     return chosen
 
 
-def _ask_for_headings(table: Table, nearest: Heading | None, missing: list[str], renamed: Renamed) -> InputError:
-    cells, used = (nearest.cells, {at for found in nearest.places.values() for at in found}) if nearest else ([], set())
+def _nearest(name: str, spare: list[str]) -> str:
+    return next(iter(difflib.get_close_matches(name, spare, 1, 0)), _PLACEHOLDER)
+
+
+def _guess(column: Column, cells: list[Cell], spare: list[str], renamed: Renamed) -> str | list[str]:
+    """The heading to offer for a column. One of several that may each hold a part of it is never offered alone."""
+    if len(named := renamed.get(column.name, [])) > 1:
+        spare = [heading for heading in spare if heading not in named]
+        return [heading if positions(cells, heading) else _nearest(heading, spare) for heading in named]
+    if named or column.kind not in ("count", "measure"):
+        return _nearest(named[0] if named else column.name, spare)
+    alike = [heading for heading in spare if column.name[:4] in name_key(heading)]
+    candidates = [heading for heading in spare if heading in alike or not NOT_A_COUNT.search(name_key(heading))]
+    if len(candidates) == 1 or (column.kind == "count" and alike and alike == candidates):
+        return one_or_list(candidates)
+    return _PLACEHOLDER
+
+
+def _ask_for_headings(table: Table, nearest: Heading | None, missing: list[Column], renamed: Renamed) -> InputError:
+    cells = nearest.cells if nearest else []
+    used = {at for found in nearest.places.values() for at in found} if nearest else set()
     spare = [str(cell) for at, cell in enumerate(cells) if at not in used and cell != ""]
-    wanted = {name: [one for one in renamed.get(name, [name]) if not positions(cells, one)] for name in missing}
-    guesses = {name: next(iter(difflib.get_close_matches(name, spare, 1, 0) or ["YOUR HEADING"])) for name in missing}
+    wanted = [heading for column in missing for heading in renamed.get(column.name, [column.name])]
+    listed = ", ".join(f"'{heading}'" for heading in wanted if not positions(cells, heading))
+    guesses = {column.name: _guess(column, cells, spare, renamed) for column in missing}
     sheet = f", sheet '{nearest.grid.sheet}'" if nearest and nearest.grid.sheet else ""
     others = f" Its other headings are {', '.join(spare[:30])}." if spare else ""
-    listed = ", ".join(f"'{heading}'" for headings in wanted.values() for heading in headings)
     return InputError(
         f"{table.path}{sheet}, row {nearest.row if nearest else 1}: no column {listed}.{others} Say which is meant, for"
         f" instance:{paste(columns={table.kind: guesses})}"
     )
 
 
-def find_heading(
-    table: Table, candidates: list[Grid], columns: Sequence[Column], renamed: Renamed, options: ReadingOptions
-) -> Heading:
-    required = {column.name for column in columns if renamed.get(column.name, column.default is None)}
-    found, nearest = [], None
-    for grid in _chosen_sheets(table, candidates, options):
-        for _, (number, cells) in zip(range(_TITLE_ROWS), grid.rows, strict=False):
-            heading = Heading(grid, number, cells, _places(cells, columns, renamed))
-            if heading.places.keys() >= required and len(cells) > 1:
-                found.append(heading)
-                break
-            if len(heading.places) > (len(nearest.places) if nearest else 0):
-                nearest = heading
-        if found and grid.sheet is None:
-            break
-    if not found:
-        raise _ask_for_headings(
-            table, nearest, sorted(required - set(nearest.places if nearest else ()) or required), renamed
-        )
+def _one_sheet(table: Table, found: list[Heading], columns: Sequence[Column], is_named: bool) -> Heading:
+    """A visible sheet comes before a hidden one, and then a sheet with the table's name before the rest."""
+    numbers = {column.name for column in columns if column.kind not in ("name", "year")}
+    hidden = [one for one in found if one.grid.is_hidden and (one.places.keys() & numbers or not numbers)]
+    if hidden:
+        visible = [one for one in found if not one.grid.is_hidden and (one.places.keys() & numbers or not numbers)]
+        found = visible or hidden
     if len(found) > 1:
         sheets = [str(one.grid.sheet) for one in found]
-        if not (found := [one for one in found if name_key(one.grid.sheet) == table.kind]):
+        found = [one for one in found if name_key(one.grid.sheet) == table.kind]
+        if not found:
             raise InputError(
                 f"{table.path}: sheets {sheets} could all be the {table.kind}. Name"
                 f" one:{paste(sheets={table.kind: sheets[0]})}"
             )
+    chosen = found[0].grid
+    advice = f"To choose a sheet, set stock.reading.sheets.{table.kind}."
+    if chosen.is_hidden and not is_named:
+        table.notes.append(
+            f"{table.path.name}: the {table.kind} were read from '{chosen.sheet}', a hidden sheet. {advice}"
+        )
+    elif hidden and not is_named and name_key(chosen.sheet) != table.kind:
+        table.notes.append(
+            f"{table.path.name}: the {table.kind} were read from sheet '{chosen.sheet}', and not from the hidden"
+            f" '{hidden[0].grid.sheet}'. {advice}"
+        )
     return found[0]
+
+
+def find_heading(
+    table: Table, candidates: list[Grid], columns: Sequence[Column], renamed: Renamed, options: ReadingOptions
+) -> Heading:
+    required = [column for column in columns if renamed.get(column.name, column.default is None)]
+    found = []
+    nearest = None
+    for grid in _chosen_sheets(table, candidates, options):
+        above: list[Row] = []
+        for number, cells in itertools.islice(grid.rows, _TITLE_ROWS):
+            heading = Heading(grid, number, cells, _places(cells, columns, renamed), tuple(above))
+            if len(cells) > 1 and all(column.name in heading.places for column in required):
+                found.append(heading)
+                break
+            if len(heading.places) > (len(nearest.places) if nearest else 0):
+                nearest = heading
+            above.append((number, cells))
+        if found and grid.sheet is None:
+            break
+    if not found:
+        missing = [column for column in required if not nearest or column.name not in nearest.places]
+        raise _ask_for_headings(table, nearest, sorted(missing or required, key=lambda column: column.name), renamed)
+    return _one_sheet(table, found, columns, is_named=table.kind in options.sheets)
 
 
 def check_headings(table: Table, heading: Heading, columns: Sequence[Column], renamed: Renamed) -> None:
@@ -122,6 +187,11 @@ def check_headings(table: Table, heading: Heading, columns: Sequence[Column], re
         f"column '{cells[at[0]]}' appears twice"
         for name, at in places.items()
         if len(at) > len(renamed.get(name, [name]))
+    ]
+    problems += [
+        f"column '{cells[at[0]]}' is listed twice among those to add up for '{name}'"
+        for name, places_of_one in places.items()
+        if (at := [place for place in places_of_one if places_of_one.count(place) > 1])
     ]
     problems += [f"no column '{column.name}'" for column in absent if column.default is None]
     used = {at for found in places.values() for at in found}

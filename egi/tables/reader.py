@@ -1,21 +1,27 @@
 """Read a table by its column names."""
 
 import hashlib
+import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from egi.errors import InputError, suggest
 from egi.tables.cells import Cell, Row, read_bytes, text_grids
-from egi.tables.headings import Heading, check_headings, find_heading, positions, renamed_columns
+from egi.tables.headings import Heading, Renamed, check_headings, find_heading, positions, renamed_columns
 from egi.tables.numbers import decimal_mark, is_missing, readings
+from egi.tables.qualifiers import Qualifiers
 from egi.tables.settings import ReadingOptions
+from egi.tables.sums import as_numbers, check_added_columns
 from egi.tables.table import TOTAL, Column, Table, name_key, paste, row_list
+from egi.tables.units import is_units_row, question_text, read_units, refuse_scaled_matrix
 from egi.tables.values import Conventions, Unreadable, read_value
 from egi.tables.workbooks import sheets
 
+_MOST_UNITS_ROWS = 2
+_NOT_DATA = "is not data"
 _REMARKS = re.compile(r"(.*_)?(notes?|comments?|remarks?|sources?|refs?|references?|citations?|months?)(_.*)?")
 _SPECIES = re.compile(r"(.*_)?(species|spp?|taxon)(_.*)?")
 
@@ -29,28 +35,63 @@ def read_table(
     )
     try:
         content = read_bytes(path)
-        table.checksum, renamed = hashlib.sha256(content).hexdigest(), renamed_columns(table.kind, columns, options)
+        table.checksum = hashlib.sha256(content).hexdigest()
+        renamed = renamed_columns(table.kind, columns, options)
         grids = sheets(path, content)
-        heading = find_heading(
-            table, text_grids(path, content, options.encoding) if grids is None else grids, columns, renamed, options
-        )
-        body = list(_data_rows(table, heading, options))
+        if grids is None:
+            grids = text_grids(path, content, options.encoding)
+        heading = find_heading(table, grids, columns, renamed, options)
+        rows = list(heading.grid.rows)
+        units_rows = list(itertools.takewhile(lambda row: is_units_row(heading, row[1]), rows[:_MOST_UNITS_ROWS]))
+        for number, _ in units_rows:
+            table.leave_out(number, "is part of the headings")
+        body = list(_data_rows(table, heading, rows[len(units_rows) :], options))
+        table.warn_of_left_out(_NOT_DATA)
         if square:
-            names = dict.fromkeys(name_key(cells[heading.places[columns[0].name][0]]) for _, cells in body)
-            columns = [*columns, *(Column(name, "number") for name in names)]
-            heading.places.update({name: found for name in names if (found := positions(heading.cells, name))})
+            columns = [*columns, *_place_square(table, heading, body, columns[0])]
         check_headings(table, heading, columns, renamed)
         table.sheet = heading.grid.sheet
         table.headings = {name: " + ".join(str(heading.cells[i]) for i in at) for name, at in heading.places.items()}
-        _parse(table, heading, body, [column for column in columns if column.name in heading.places], options)
-        table.rows = [
-            {"row": row["row"]} | {column.name: column.default for column in columns} | row for row in table.rows
-        ]
+        present = [column for column in columns if column.name in heading.places]
+        units = read_units(table, heading, units_rows, present)
+        text_rows = set(table.left_out.get(_NOT_DATA, ()))
+        question_text(table, [*heading.above, *units_rows, *(row for row in rows if row[0] in text_rows)])
+        _parse(table, heading, body, present, units, options)
+        defaults = {column.name: column.default for column in columns}
+        table.rows = [{"row": row["row"]} | defaults | row for row in table.rows]
+        _check_sums(table, heading, body, present, renamed)
         _note_the_rest(table, heading, body, columns, options)
     except InputError as error:
         table.rows.clear()
         table.problems += error.problems
     return table
+
+
+def _place_square(table: Table, heading: Heading, body: list[Row], names: Column) -> list[Column]:
+    """The column that belongs to each row."""
+    corner = heading.places[names.name][0]
+    refuse_scaled_matrix(table, heading, corner)
+    columns = []
+    for name in dict.fromkeys(name_key(cells[corner]) for _, cells in body):
+        columns.append(Column(name, "number", role="ratio", is_named_by_user=True))
+        if found := positions(heading.cells, name):
+            heading.places[name] = found
+    return columns
+
+
+def _check_sums(table: Table, heading: Heading, body: list[Row], columns: list[Column], renamed: Renamed) -> None:
+    """No whale may be counted twice by the columns that the user named."""
+    counts = [column.name for column in columns if column.kind == "count"]
+    # A total beside its sexes only checks them, and the others here are not added to the catch.
+    apart = [name for name in counts if name in ("total", "high", "same_season") or f"{name}_males" in counts]
+    for group in [[name for name in counts if name not in apart], *([name] for name in apart)]:
+        places = [at for name in group for at in heading.places[name]]
+        if len(places) < 2 or not renamed.keys() & set(group):
+            continue
+        for at in sorted({at for at in places if places.count(at) > 1}):
+            table.notes.append(f"{table.path.name}: '{heading.cells[at]}' is named for two columns, and counts twice.")
+        cells_by_heading = {str(heading.cells[at]): [cells[at] for _, cells in body] for at in places}
+        check_added_columns(table, as_numbers(cells_by_heading))
 
 
 def _filters(table: Table, heading: Heading, options: ReadingOptions) -> dict[int, list[str]]:
@@ -74,13 +115,13 @@ def _is_one_of(cell: Cell, values: list[str]) -> bool:
     )
 
 
-def _data_rows(table: Table, heading: Heading, options: ReadingOptions) -> Iterator[Row]:
+def _data_rows(table: Table, heading: Heading, rows: list[Row], options: ReadingOptions) -> Iterator[Row]:
     """The rows that are data and were asked for: no totals, comments, lone lines of text or repeated headings."""
     grid, places, width, filters = heading.grid, heading.places, len(heading.cells), _filters(table, heading, options)
     seen: dict[int, dict[Cell, None]] = {at: {} for at in filters}
     # An unquoted delimiter inside a number pushes a number past the last heading, or into a last column of notes.
     first_spare = width if any(width - 1 in at for at in places.values()) else width - 1
-    for number, cells in grid.rows:
+    for number, cells in rows:
         filled = [cell for cell in cells if not is_missing(cell)]
         if not filled or cells == heading.cells:
             continue
@@ -98,11 +139,11 @@ def _data_rows(table: Table, heading: Heading, options: ReadingOptions) -> Itera
         for at in filters:
             seen[at][cells[at]] = None
         if not has_year and any(TOTAL.fullmatch(name_key(cell).rstrip(":")) for cell in labels):
-            table.leave_out(number, "is a total", warn=False)
+            table.leave_out(number, "is a total")
         elif is_comment or (is_text and not (has_year and len(filled) > 1)):
-            table.leave_out(number, "is not data")
+            table.leave_out(number, _NOT_DATA)
         elif not all(_is_one_of(cells[at], values) for at, values in filters.items()):
-            table.leave_out(number, "is not among reading.rows", warn=False)
+            table.leave_out(number, "is not among reading.rows")
         elif len(cells) > width and grid.delimiter and any(readings(cell) for cell in cells[first_spare:]):
             problem = f"{len(cells)} cells under {width} headings. Does a number hold an unquoted '{grid.delimiter}'?"
             table.problems.append(f"{table.path}, row {number}: {problem}")
@@ -117,8 +158,8 @@ def _data_rows(table: Table, heading: Heading, options: ReadingOptions) -> Itera
             )
 
 
-def _read(column: Column, cells: list[Cell], conventions: Conventions, options: ReadingOptions) -> Any:
-    values = [read_value(column, cell, conventions) for cell in cells]
+def _read(column: Column, cells: list[Cell], conventions: list[Conventions], options: ReadingOptions) -> Any:
+    values = [read_value(column, cell, one) for cell, one in zip(cells, conventions, strict=True)]
     if len(values) == 1:
         return values[0]
     if options.missing_counts != "zero" and 0 < sum(map(math.isnan, values)) < len(values):
@@ -129,14 +170,23 @@ def _read(column: Column, cells: list[Cell], conventions: Conventions, options: 
     return math.nan if all(map(math.isnan, values)) else math.fsum(value for value in values if not math.isnan(value))
 
 
-def _parse(table: Table, heading: Heading, body: list[Row], columns: list[Column], options: ReadingOptions) -> None:
-    numeric = [at for column in columns if column.kind not in ("name", "year") for at in heading.places[column.name]]
-    decimal = options.decimal or decimal_mark((cells[i] for _, cells in body for i in numeric), heading.grid.delimiter)
-    in_percent = {
-        name
-        for name, text in table.headings.items()
-        if re.search(r"(?<![\d\s])\s*%|^%|per ?cent|pct", text, re.IGNORECASE)
-    }
+def _parse(
+    table: Table,
+    heading: Heading,
+    body: list[Row],
+    columns: list[Column],
+    units: dict[int, Qualifiers],
+    options: ReadingOptions,
+) -> None:
+    """`units` has an entry for the position of each column of numbers."""
+    numbers = (cells[at] for _, cells in body for at in units)
+    decimal = options.decimal or decimal_mark(numbers, heading.grid.delimiter)
+    conventions = {}
+    for column in columns:
+        said = [units.get(at, Qualifiers()) for at in heading.places[column.name]]
+        conventions[column.name] = [
+            Conventions(decimal, options.season_year, one.is_percent, one.multiple or 1.0) for one in said
+        ]
     main = [column.name for column in columns if column.kind == "measure" and column.default is None]
     for number, cells in body:
         if main and all(is_missing(cells[heading.places[name][0]]) for name in main):
@@ -144,32 +194,57 @@ def _parse(table: Table, heading: Heading, body: list[Row], columns: list[Column
             continue
         row: dict[str, Any] = {"row": number}
         for column in columns:
-            conventions = Conventions(decimal, options.season_year, column.name in in_percent)
+            own = [cells[at] for at in heading.places[column.name]]
             try:
-                row[column.name] = _read(
-                    column, [cells[at] for at in heading.places[column.name]], conventions, options
-                )
+                row[column.name] = _read(column, own, conventions[column.name], options)
             except ValueError as error:
                 table.complain(row, column.name, str(error), error.fix if isinstance(error, Unreadable) else "")
         if len(row) > len(columns):
             table.rows.append(row)
+    if main:
+        table.warn_of_left_out(f"has no {main[0]}")
+
+
+def _unused_numbers(table: Table) -> list[str]:
+    return [text for text, cells in table.unused.items() if any(map(readings, cells))]
+
+
+def _note_of_unused(table: Table, headings: list[str]) -> str:
+    return f"{table.path.name}: columns of numbers that were not used: {', '.join(headings)}."
+
+
+def allow_for_shared_files(tables: Iterable[Table]) -> None:
+    """Where one sheet holds several tables, a column is unused only if none of them reads it."""
+    by_sheet: dict[tuple[str, str | None], list[Table]] = {}
+    for table in tables:
+        by_sheet.setdefault((table.checksum, table.sheet), []).append(table)
+    for sharing in by_sheet.values():
+        accounted_for = {text for table in sharing for text in table.used}
+        for table in sharing:
+            unused = _unused_numbers(table)
+            if not accounted_for.intersection(unused):
+                accounted_for.update(unused)
+                continue
+            table.notes.remove(_note_of_unused(table, unused))
+            if rest := [text for text in unused if text not in accounted_for]:
+                table.notes.append(_note_of_unused(table, rest))
+                accounted_for.update(rest)
 
 
 def _note_the_rest(
     table: Table, heading: Heading, body: list[Row], columns: Sequence[Column], options: ReadingOptions
 ) -> None:
     """Whatever else the file holds that could mean that it was misread."""
-    name, used = (
-        table.path.name,
-        {*_filters(table, heading, options), *(at for found in heading.places.values() for at in found)},
-    )
+    name = table.path.name
+    used = {*_filters(table, heading, options), *(at for found in heading.places.values() for at in found)}
+    table.used = {str(heading.cells[at]) for at in used}
     table.unused = {
         str(cell): [cells[at] for _, cells in body]
         for at, cell in enumerate(heading.cells)
         if at not in used and cell != ""
     }
-    if numbers := [text for text, cells in table.unused.items() if any(map(readings, cells[:50]))]:
-        table.notes.append(f"{name}: columns of numbers that were not used: {', '.join(numbers)}.")
+    if numbers := _unused_numbers(table):
+        table.notes.append(_note_of_unused(table, numbers))
     known = {name_key(one) for column in columns for one in column.known}
     for text, cells in table.unused.items():
         groups = list({name_key(cell): cell for cell in cells if cell != ""}.values())

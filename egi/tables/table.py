@@ -10,6 +10,8 @@ from typing import Any, Literal
 import numpy as np
 import yaml
 
+from egi.tables.qualifiers import Qualifiers
+
 TOTAL = re.compile(r"(grand_|sub_?)?totals?(_.*)?|sum|alls|samtals|i_?alt")
 _COUNTS = ("males", "females", "unsexed", "high", "marked")
 Record = dict[str, Any]
@@ -59,6 +61,8 @@ class Column:
     unless: tuple[str, ...] = ()  # it is not looked for in a table that has any of these columns
     is_extra: bool = False  # a near miss of its heading is no mistake
     known: tuple[str, ...] = ()  # names that are not blanks, however much they look like one
+    role: Literal["whales", "index", "cv", "se", "limit", "ratio"] = "whales"  # which units its heading may give
+    is_named_by_user: bool = False  # after an area or a series
 
 
 YEAR = Column("year", "year", ("season", "date"), meaning="calendar year", units="year")
@@ -79,6 +83,9 @@ class Table:
     unused: dict[str, list[Any]] = field(default_factory=dict)  # the cells of the other columns, by heading
     filtered_by: list[str] = field(default_factory=list)  # the columns that `reading.rows` chose by
     sheet: str | None = None
+    qualifiers: dict[str, Qualifiers] = field(default_factory=dict)  # what each column's heading says of its numbers
+    used: set[str] = field(default_factory=set)  # the file's headings that were read
+    has_column_per_series: bool = False
     modelled_from: int | None = None  # the assessment model's first year, if some rows are earlier
     _causes: dict[tuple[str, str], tuple[int, list[int]]] = field(default_factory=dict)
 
@@ -108,12 +115,20 @@ class Table:
             also = f" Likewise row{'s' * (len(rows) > 2)} {row_list(sorted(rows[1:6]))}{more}."
             self.problems[at] = re.sub(r" Likewise rows? .*", "", first) + also + newline + rest
 
-    def leave_out(self, row: int, reason: str, warn: bool = True) -> None:
+    def leave_out(self, row: int, reason: str) -> None:
         rows = self.left_out.setdefault(reason, [])
         if row not in rows[-1:]:
             rows.append(row)
-        if warn:
-            self.notes.append(f"{self.path.name}, row {row} {reason} and was left out.")
+
+    def warn_of_left_out(self, reason: str) -> None:
+        """One line, however many rows."""
+        rows = self.left_out.get(reason, [])
+        if len(rows) == 1:
+            self.notes.append(f"{self.path.name}, row {rows[0]} {reason} and was left out.")
+        elif rows:
+            self.notes.append(
+                f"{self.path.name}: {len(rows)} rows were left out, as each {reason} (rows {row_list(rows)})."
+            )
 
     def array(self, column: str, dtype: type = float) -> np.ndarray:
         return np.array([row[column] for row in self.rows], dtype=dtype)
@@ -134,7 +149,7 @@ class Table:
         for row in outside:
             counts = [row[name] for name in _COUNTS if name in row]
             if some_are_inside and counts and not any(counts):
-                self.leave_out(row["row"], f"counts no whale and is outside {span}", warn=False)
+                self.leave_out(row["row"], f"counts no whale and is outside {span}")
             else:
                 self.complain(row, "year", f"{row['year']} is outside {span}, {first} to {last}")
         if some_are_inside:
@@ -147,7 +162,8 @@ class Table:
             key = tuple(name_key(row[column]) for column in columns)
             if seen.setdefault(key, row["row"]) != row["row"]:
                 same = ", ".join(f"{column} {row[column]}" for column in columns if column in self.headings)
-                self.complain(row, columns[0], f"duplicate of row {seen[key]} ({same}){advice}", fix)
+                named = next((column for column in columns if column in self.headings), columns[0])
+                self.complain(row, named, f"duplicate of row {seen[key]} ({same}){advice}", fix)
         self.rows.sort(key=lambda row: tuple(name_key(row[column]) for column in columns))
 
     def unify_spelling(self, column: str, preferred: Sequence[str] = ()) -> None:

@@ -39,6 +39,7 @@ class Conventions(NamedTuple):
     decimal: str | None
     season_year: str | None
     in_percent: bool = False  # as the heading says
+    multiple: float = 1.0  # likewise
 
 
 def season(cell: Cell) -> int | None:
@@ -100,6 +101,10 @@ def read_value(column: Column, cell: Cell, conventions: Conventions) -> Any:
                 " take the % from the heading"
             )
         value /= 100
+    if column.role == "ratio" and conventions.in_percent and not has_sign:
+        value /= 100
+    if conventions.multiple != 1:
+        value = float(f"{value * conventions.multiple:.15g}")  # so that 1.1 thousand is exactly 1,100
     if column.kind == "count" and value < 0:
         raise Unreadable(f"{value:g} is negative")
     if column.kind in ("measure", "share") and value <= 0:

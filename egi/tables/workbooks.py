@@ -19,7 +19,8 @@ class _Sheet(NamedTuple):
     name: str
     cells: dict[tuple[int, int], Cell]  # by row, from 1, and column, from 0
     merges: list[tuple[int, int, int]]  # first row, last row and column
-    hidden: set[int]
+    hidden: set[int]  # rows
+    is_hidden: bool
 
     def as_grid(self, path: Path) -> Grid:
         """A cell merged down several rows holds for each of them."""
@@ -31,7 +32,9 @@ class _Sheet(NamedTuple):
         for (row, column), value in sorted(self.cells.items()):
             line = rows.setdefault(row, [])
             line += [*[""] * (column - len(line)), value]
-        return Grid(self.name, None, limited(path, rows.items()), hidden=frozenset(self.hidden))
+        return Grid(
+            self.name, None, limited(path, rows.items()), hidden=frozenset(self.hidden), is_hidden=self.is_hidden
+        )
 
 
 def _cell(value: Any, number_format: str = "") -> Cell:
@@ -62,7 +65,8 @@ def _xlsx(content: bytes) -> Iterator[_Sheet]:
             elif one.value is not None:
                 cells[row, column - 1] = _cell(one.value, one.number_format)
         merges = [(area.min_row, area.max_row, area.min_col - 1) for area in sheet.merged_cells.ranges]
-        yield _Sheet(sheet.title, cells, merges, {row for row, shape in sheet.row_dimensions.items() if shape.hidden})
+        hidden = {row for row, shape in sheet.row_dimensions.items() if shape.hidden}
+        yield _Sheet(sheet.title, cells, merges, hidden, sheet.sheet_state != "visible")
 
 
 def _xls(content: bytes) -> Iterator[_Sheet]:
@@ -85,11 +89,12 @@ def _xls(content: bytes) -> Iterator[_Sheet]:
             if one.value != ""
         }
         merges = [(first + 1, stop, column) for first, stop, column, _ in sheet.merged_cells]
-        yield _Sheet(sheet.name, cells, merges, {row + 1 for row, shape in sheet.rowinfo_map.items() if shape.hidden})
+        hidden = {row + 1 for row, shape in sheet.rowinfo_map.items() if shape.hidden}
+        yield _Sheet(sheet.name, cells, merges, hidden, bool(sheet.visibility))
 
 
 def _ods(content: bytes) -> Iterator[_Sheet]:
-    from odf import namespaces, opendocument, table, teletype
+    from odf import namespaces, opendocument, style, table, teletype
 
     def setting(node: Any, name: str, default: str = "1", space: str = namespaces.TABLENS) -> str:
         return node.attributes.get((space, name), default)
@@ -107,8 +112,15 @@ def _ods(content: bytes) -> Iterator[_Sheet]:
             else date[:10] or " ".join(lines)
         )
 
-    for found in opendocument.load(io.BytesIO(content)).spreadsheet.getElementsByType(table.Table):
-        sheet, row = _Sheet(setting(found, "name"), {}, [], set()), 1
+    document = opendocument.load(io.BytesIO(content))
+    hiding_styles = {
+        setting(properties.parentNode, "name", "", namespaces.STYLENS)
+        for properties in document.automaticstyles.getElementsByType(style.TableProperties)
+        if setting(properties, "display", "true") == "false"
+    }
+    for found in document.spreadsheet.getElementsByType(table.Table):
+        sheet = _Sheet(setting(found, "name"), {}, [], set(), setting(found, "style-name") in hiding_styles)
+        row = 1
         for line in found.getElementsByType(table.TableRow):
             column, repeats = 0, int(setting(line, "number-rows-repeated"))
             for node in [node for node in line.childNodes if hasattr(node, "attributes")]:

@@ -18,7 +18,7 @@ from egi.inference.self_test import refit
 from egi.inference.uncertainty import uncertainty
 from egi.methods.spatial.analyses import fit
 from egi.methods.spatial.analyses.describe import area_labels
-from egi.methods.spatial.analyses.residuals import index_points
+from egi.methods.spatial.analyses.residuals import Points, index_points
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.model import Model, with_total
 from egi.methods.spatial.model.observations import Observations
@@ -125,16 +125,25 @@ def peel(study: Study, settings: Settings, work: Work, found: Search) -> None:
     work.write("retrospective", group.add("mohns_rho", "quantity area component", rho, "Mohn's rho", FRACTION))
 
 
+def _last_observed(points: Points, earlier: np.ndarray) -> float:
+    """The observation in the last year of the `earlier` points; of several, their geometric mean."""
+    last = points.observed[earlier[points.year[earlier] == points.year[earlier].max()]]
+    return float(last.prod() ** (1 / len(last)))
+
+
 def hindcast(study: Study, latest: int, work: Work) -> None:
     """Predict each series' latest points from fits to the years before each."""
     model, points = study.model, index_points(study.model)
     pairs = []
     for name in dict.fromkeys(points.series):
         mine = np.flatnonzero(points.series == name)
-        pairs += list(zip(mine[1:], mine[:-1], strict=True))[-latest:]
+        later = mine[points.year[mine] > points.year[mine].min()]
+        for point in later[-latest:]:
+            pairs.append((point, _last_observed(points, mine[points.year[mine] < points.year[point]])))
     if not pairs:
         return
-    at, previous = np.array(pairs).T
+    at = np.array([point for point, _ in pairs])
+    before = np.array([previous for _, previous in pairs])
     cuts, cut_of = np.unique(points.year[at] - 1, return_inverse=True)
     task, columns = (
         row_by_row(_hindcast, model, cuts, neutral_start(model), study.seed),
@@ -147,7 +156,8 @@ def hindcast(study: Study, latest: int, work: Work) -> None:
     predicted = np.array([np.append(one.surveys, expected_cpue(model.data, one, cut)) for one, cut in fitted])[
         cut_of, at
     ]
-    names, observed, before = points.series[at], points.observed[at], points.observed[previous]
+    names = points.series[at]
+    observed = points.observed[at]
     group = axes(point=len(at), index=list(dict.fromkeys(names.tolist())))
     group.add("point_index", "point", names, "series that the point belongs to")
     group.add("point_year", "point", model.stock.first_year + points.year[at], "year of the point", "year")

@@ -1,5 +1,6 @@
 """The data that one case is fitted to, as arrays."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -31,7 +32,7 @@ class Observations:
     series_areas: np.ndarray  # [series, area]
     covariance: np.ndarray  # of log residuals, between series in one year
     cpue_series: np.ndarray  # in rising order
-    cpue_year: np.ndarray
+    cpue_year: np.ndarray  # in rising order within a series; a year may have several points
     cpue_value: np.ndarray
     cpue_scale: np.ndarray  # each point's standard deviation over its series'
     catch_series: tuple[str, ...] = ()  # none unless a parameter acts on the catches
@@ -40,6 +41,15 @@ class Observations:
     @property
     def cpue_sd(self) -> np.ndarray:
         return np.sqrt(self.covariance.diagonal())[self.cpue_series] * self.cpue_scale
+
+    @property
+    def cpue_repeat(self) -> np.ndarray:
+        """For each point, how many points of its series and year come before it."""
+        repeat = np.zeros(len(self.cpue_year), np.int64)
+        follows = (np.diff(self.cpue_series) == 0) & (np.diff(self.cpue_year) == 0)
+        for point in np.flatnonzero(follows) + 1:
+            repeat[point] = repeat[point - 1] + 1
+        return repeat
 
     @property
     def data_years(self) -> np.ndarray:
@@ -81,15 +91,17 @@ class Observations:
     @cached_property
     def cpue_terms(self) -> tuple[np.ndarray, np.ndarray]:
         """The pairs of points, and their weights, whose products of log residuals sum to ½ η V⁻¹ ηᵀ."""
-        years, year_of = np.unique(self.cpue_year, return_inverse=True)
-        point = np.full((len(years), len(self.series)), -1)
-        point[year_of, self.cpue_series] = np.arange(len(year_of))
+        # An occasion is a year's first points, or its second points, and so on. Only series that are correlated with
+        # no other have second points, so occasions are independent.
+        occasions, occasion_of = np.unique(self.cpue_repeat * len(self.catches) + self.cpue_year, return_inverse=True)
+        point = np.full((len(occasions), len(self.series)), -1)
+        point[occasion_of, self.cpue_series] = np.arange(len(occasion_of))
         both = (point[:, :, None] >= 0) & (point[:, None, :] >= 0)
-        # A series with no point in a year is given a variance of its own there, which leaves the others' as they are.
+        # A series with no point on an occasion is given a variance of its own, which leaves the others' as they are.
         precision = np.linalg.inv(np.where(both, self.covariance, np.eye(len(self.series))))
-        year, i, j = np.nonzero(np.tril(both & (precision != 0)))
-        pairs = np.column_stack([point[year, i], point[year, j]])
-        return pairs, precision[year, i, j] * np.where(i == j, 0.5, 1.0) / self.cpue_scale[pairs].prod(axis=1)
+        occasion, i, j = np.nonzero(np.tril(both & (precision != 0)))
+        pairs = np.column_stack([point[occasion, i], point[occasion, j]])
+        return pairs, precision[occasion, i, j] * np.where(i == j, 0.5, 1.0) / self.cpue_scale[pairs].prod(axis=1)
 
 
 def detrended_sigma(years: np.ndarray, values: np.ndarray) -> float:
@@ -127,6 +139,17 @@ def _marks(marks: Rows, recaptures: Rows, stock: SpatialStock, catches: np.ndarr
     return Marks(int(first - stock.first_year), np.array(origins, np.int64), placed, same_season, recaptured)
 
 
+def _repeats_among(correlated: list[str], cpue: Rows, table: Table) -> list[str]:
+    """The covariance table says how one point of a series varies with one of another, and nothing of a second."""
+    points = Counter((row["series"], row["year"]) for row in cpue if row["series"] in correlated)
+    repeated = {name: year for (name, year), count in reversed(points.items()) if count > 1}
+    return [
+        f"CPUE series '{name}' has several points in {year}, but {table.path} correlates it with other series, which"
+        f" takes one point a year. Combine the points, or set stock.cpue.{name}.sigma to make it independent."
+        for name, year in repeated.items()
+    ]
+
+
 def _covariance(cpue: Rows, settings: dict[str, Series], table: Table | None) -> np.ndarray:
     """A series' own σ comes first; then the covariance table; then detrending."""
     names = list(settings)
@@ -140,6 +163,8 @@ def _covariance(cpue: Rows, settings: dict[str, Series], table: Table | None) ->
             covariance[i, j] and settings[names[i]].source != settings[names[j]].source for i in shared for j in shared
         ):
             problems.append(f"stock.cpue: series that {table.path} correlates must have the same source.")
+        correlated = [names[i] for i in shared if np.count_nonzero(covariance[i]) > 1]
+        problems += _repeats_among(correlated, cpue, table)
     for i, name in enumerate(names):
         if settings[name].source in ("marks", "surveys"):
             problems.append(f"stock.cpue.{name}.source: '{settings[name].source}' is another kind of data.")
@@ -148,7 +173,7 @@ def _covariance(cpue: Rows, settings: dict[str, Series], table: Table | None) ->
         sigma = 1.0 if settings[name].sigma == "cv" else settings[name].sigma
         if not isinstance(sigma, float):
             years, values = np.array([(row["year"], row["cpue"]) for row in cpue if row["series"] == name]).T
-            sigma = detrended_sigma(years, values) if len(years) > 3 else 0.0
+            sigma = detrended_sigma(years, values) if len(set(years)) > 3 else 0.0
         if sigma < 1e-6:
             problems.append(
                 f"CPUE series '{name}' is too short or too smooth to detrend. Set stock.cpue.{name}.sigma, to a"

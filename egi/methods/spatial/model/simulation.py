@@ -34,10 +34,14 @@ def expected_cpue(data: Observations, expected: Expected, last_year: float = np.
 
 def draw(data: Observations, expected: Expected, rng: np.random.Generator) -> Observations:
     """Lognormal surveys with their stated CVs, CPUE with its covariance, and Poisson recaptures."""
-    noise = rng.standard_normal((len(data.catches), len(data.series))) @ np.linalg.cholesky(data.covariance).T
+    repeat = data.cpue_repeat
+    years = len(data.catches)
+    occasions = years * (repeat.max(initial=0) + 1)  # a second point in a year has noise of its own
+    noise = rng.standard_normal((occasions, len(data.series))) @ np.linalg.cholesky(data.covariance).T
+    cpue_noise = noise[repeat * years + data.cpue_year, data.cpue_series] * data.cpue_scale
     return data.with_values(
         survey_estimate=expected.surveys * rng.lognormal(0, expected.survey_sd),
-        cpue_value=expected_cpue(data, expected) * np.exp(noise[data.cpue_year, data.cpue_series] * data.cpue_scale),
+        cpue_value=expected_cpue(data, expected) * np.exp(cpue_noise),
         recaptured=rng.poisson(expected.recaptures).astype(float),
     )
 

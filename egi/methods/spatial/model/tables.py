@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from egi.errors import InputError, suggest
+from egi.methods.spatial.model.cpue_table import read_cpue
 from egi.methods.spatial.model.stock import Series, SpatialStock
 from egi.tables.counts import BY_SEX, SEXES, add_rows, by_area, settle_counts, unpivot
 from egi.tables.headings import positions
 from egi.tables.precision import has_precision, precision_columns, settle_precision
-from egi.tables.reader import read_table
+from egi.tables.reader import allow_for_shared_files, read_table
 from egi.tables.settings import ReadingOptions
 from egi.tables.table import YEAR, Column, Table, name_key, paste, row_list
 
@@ -45,10 +46,12 @@ def _columns(kind: str, stock: SpatialStock, future: bool) -> tuple[Column, ...]
             meaning="survey estimate of ages 1+",
             units="whales",
         )
-        scale = Column("scale", "measure", default=1.0, meaning="factor applied to the estimate", units="1")
+        scale = Column(
+            "scale", "measure", default=1.0, meaning="factor applied to the estimate", units="1", role="ratio"
+        )
         return YEAR, area, estimate, *precision_columns(), scale
     if kind == "cpue":
-        index = Column("cpue", "measure", ("index", "estimate"), meaning="catch per unit effort")
+        index = Column("cpue", "measure", ("index", "estimate"), meaning="catch per unit effort", role="index")
         by_point = precision_columns(is_extra=True) if any(one.sigma == "cv" for one in stock.cpue.values()) else ()
         return Column("series", "name", default="cpue"), area, YEAR, index, *by_point
     if kind == "marks":
@@ -132,9 +135,9 @@ def _settle_cpue(table: Table, stock: SpatialStock) -> None:
                 row, "area", f"series '{row['series']}' is for {first_area[row['series']]} in an earlier row"
             )
     sigmas = {name: stock.cpue.get(name, Series()).sigma for name in first_area}
-    settle_precision(
-        table, [row for row in table.rows if sigmas[row["series"]] == "cv"], "cpue", stock.log_sd == "exact"
-    )
+    if not table.has_column_per_series:  # there each series has its own columns, which are settled already
+        weighted = [row for row in table.rows if sigmas[row["series"]] == "cv"]
+        settle_precision(table, weighted, "cpue", stock.log_sd == "exact")
     table.drop("se", "lower", "upper")
     unset = [name for name, sigma in sigmas.items() if sigma is None]
     if unset and (has_precision(table) or any(positions(list(table.unused), name) for name in ("cv", "se", "lower"))):
@@ -143,7 +146,18 @@ def _settle_cpue(table: Table, stock: SpatialStock) -> None:
             f"{table.path.name} gives each point's precision, which is not used. To weight the points by it,"
             f" add to the stock file: cpue: {{{lines}}}"
         )
-    table.check_unique("series", "year")
+    # Two points of one year are two terms of the likelihood, unless one row only repeats the other.
+    identity = ["series", "year", "cpue"]
+    if "cv" in sigmas.values():
+        identity.append("cv")
+    table.check_unique(*identity)
+    points = Counter((row["series"], row["year"]) for row in table.rows)
+    for name in dict.fromkeys(series for (series, _), count in points.items() if count > 1):
+        years = [year for (series, year), count in points.items() if series == name and count > 1]
+        table.remarks.append(
+            f"Series '{name}' has several points in {row_list(years)}. They share its q, and their errors are taken"
+            " as independent."
+        )
 
 
 def _settle_marks(table: Table, stock: SpatialStock) -> None:
@@ -184,12 +198,16 @@ _SETTLE = {
 def read_one(name: str, path: str, stock: SpatialStock, future: bool = False) -> Table:
     """Read the table called `name`, whose last dotted part is its kind. Problems are left on the table."""
     kind = name.rpartition(".")[2]
-    table = read_table(name, Path(path), _columns(kind, stock, future), stock.reading, square=kind == "cpue_covariance")
+    columns = _columns(kind, stock, future)
+    if kind == "cpue":
+        table = read_cpue(name, Path(path), stock, columns)
+    else:
+        table = read_table(name, Path(path), columns, stock.reading, square=kind == "cpue_covariance")
     if future and table.problems:  # a plan of future catches need not look like the records of past ones
-        plain = read_table(
-            name, Path(path), _columns(kind, stock, future), ReadingOptions(decimal=stock.reading.decimal)
-        )
-        table = table if plain.problems else plain
+        plain = read_table(name, Path(path), columns, ReadingOptions(decimal=stock.reading.decimal))
+        # If the stock's own headings were found, the fault is in the table, and ignoring them could lose columns.
+        if not plain.problems and not (table.headings and plain.used < table.used):
+            table = plain
     if not table.rows and not table.problems and kind != "recaptures":
         table.problems.append(f"{path}: the table has no rows.")
     first_year = stock.first_year
@@ -278,6 +296,7 @@ def read_tables(stock: SpatialStock, alternatives: list[str]) -> dict[str, Table
     for name in alternatives:
         paths |= {f"{name}.{kind}": path for kind, path in stock.alternatives[name] if isinstance(path, str)}
     tables = {name: read_one(name, path, stock) for name, path in paths.items()}
+    allow_for_shared_files(tables.values())
     if {"marks", "recaptures"} <= tables.keys():
         if not any(tables[kind].problems for kind in ("catches", "marks", "recaptures") if kind in tables):
             _check_recaptures(tables, stock)
