@@ -9,6 +9,7 @@ from egi.engine.work import Work
 from egi.method import Study as AnyStudy
 from egi.methods.sexratio.analyses.describe import describe_data
 from egi.methods.sexratio.analyses.strata import by_stratum
+from egi.methods.sexratio.model.idle import idle_settings, require_rising_trend
 from egi.methods.sexratio.model.inputs import Population, populations, read_tables
 from egi.methods.sexratio.model.stock import ModelSettings, SexRatioStock
 from egi.schema import Count, Option, Positive
@@ -30,11 +31,15 @@ class Study(AnyStudy[SexRatioStock]):
         return read_tables(self.stock)
 
     def populations(self, model: ModelSettings | None = None, years_dropped: int = 0) -> list[Population]:
+        require_rising_trend(self.stock, model or self.model)
         return populations(self.stock, self.tables["catches"], model or self.model, self.msyr, years_dropped)
 
     def describe(self, work: Work) -> None:
         found = self.populations()
-        work.write("data", by_stratum(found, [describe_data(one) for one in found]))
+        data = by_stratum(found, [describe_data(one) for one in found])
+        if notes := idle_settings(self.stock, self.tables["catches"], self.model, found):
+            data.attrs["notes"] = notes
+        work.write("data", data)
 
 
 class Trial(Option):

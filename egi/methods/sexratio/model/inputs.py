@@ -131,8 +131,10 @@ def populations(
     if settings.form not in FORMS:
         raise InputError(f"model.form: no selectivity form '{settings.form}'. {suggest(settings.form, FORMS)}")
     first, last = _span(stock, table.rows)
-    years = np.arange(first, last - years_dropped + 1)
-    rows = [row for row in table.rows if row["year"] <= last - years_dropped]
+    if years_dropped:  # counted from the table's last year, since those after it hold no data to drop
+        last = max(row["year"] for row in table.rows) - years_dropped
+    years = np.arange(first, last + 1)
+    rows = [row for row in table.rows if row["year"] <= last]
     if not rows:
         raise InputError(f"analysis.peels: dropping {years_dropped} years leaves no catches.")
     if not settings.by_stratum:

@@ -37,6 +37,7 @@ def catches(run: Run) -> Section:
     section = Section(
         "Catches", parts=[table, Picture("removals", "All removals, with unsexed whales split by sex.", figure)]
     )
+    section.warnings += run["data"].attrs.get("notes", [])
     if checking:
         section.status = [
             f"The catches{where} need a K of at least {number(data.smallest_K, 0)}." for where, data in parts

@@ -88,6 +88,10 @@ def trial(run: Run) -> Section:
         " own. "
     )
     section, rows = Section("Robustness trial", text + VERDICT_RULE, [text]), []
+    if settings["K"] >= run.stock["largest_K"]:
+        section.warnings.append(
+            "trial.K is stock.largest_K, where every deviance is zero, so this trial can reject nothing. Lower trial.K."
+        )
     titles = [title + where for where, _ in parts for title in ("Percentiles", "Cumulative distribution")]
     figure, axes = panels(titles, "Percentile of the outer deviance", "Outer data sets", 2, 2.8)
     for left, right, (where, part) in zip(axes[::2], axes[1::2], parts, strict=True):
