@@ -56,6 +56,7 @@ def population(
             N[t + 1, sex, :, 0] = births
             if not model.variant.recruitment_delay:
                 N[t + 1, sex, :, : a_r + 1] = np.outer(births, s ** np.arange(a_r + 1))
+                N[t + 1, sex, :, 1 : a_r + 1] *= 1 - (events or {}).get(t, 0)
     return N[:-1], F, taken, np.concatenate(room).min()
 
 

@@ -8,6 +8,7 @@ from egi.engine.group import Group
 from egi.engine.labels import FRACTION, WHALES
 from egi.inference.checks import runs_test, runs_test_of_all
 from egi.methods.spatial.labels import axes
+from egi.methods.spatial.model.idle import idle_settings, impossible_recaptures
 from egi.methods.spatial.model.misfit import misfit_chances
 from egi.methods.spatial.model.model import Model
 from egi.methods.spatial.model.parameters import SEXES, conflicts
@@ -50,7 +51,8 @@ def describe_data(model: Model) -> Group:
         mark_year=first + marks.first_year + np.arange(len(marks.placed)),
         marked_in=[model.stock.areas[k] for k in marks.origins],
     )
-    group.attrs = {"notes": [conflict.message for conflict in conflicts(model.stock, model.parameters)]}
+    outside_bounds = [conflict.message for conflict in conflicts(model.stock, model.parameters)]
+    group.attrs = {"notes": [*impossible_recaptures(model), *outside_bounds, *idle_settings(model)]}
     group.add("catch", "year sex area", data.catches, "catch, with unsexed whales split", WHALES)
     group.add("survey_year", "survey", first + data.survey_year, "year of the survey", "year")
     group.add("survey_area", "survey", covered(model, data.survey_areas), "areas surveyed")

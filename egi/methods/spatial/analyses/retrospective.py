@@ -1,5 +1,6 @@
 """`analysis=retrospective` for a spatial stock, and hindcasts: both refit with the latest data left out."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -22,6 +23,7 @@ from egi.methods.spatial.analyses.residuals import index_points
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.model import Model, with_total
 from egi.methods.spatial.model.observations import Observations
+from egi.methods.spatial.model.parameters import first_multiplier_slot
 from egi.methods.spatial.model.simulation import draw, expectations, expected_cpue
 from egi.methods.spatial.study import Study
 
@@ -47,10 +49,34 @@ def _peel(model: Model, last_years: np.ndarray, seed: int, starts: int, row: int
     return {"estimate": best.x, "converged": best.converged, "unidentified": uncertainty(shortened, best).unidentified}
 
 
+def _without_the_unseen(model: Model) -> Model:
+    """With an estimated event or catch multiplier that acts only after the data held as near to no effect as allowed.
+
+    The data say nothing of it, so a search would leave it wherever it began, and a prediction would rest on that.
+    """
+    stock, data = model.stock, model.data
+    last = data.data_years.max()
+    unseen = {event.name: 0.0 for event in stock.mortality_events or () if min(event.years) - stock.first_year >= last}
+    multipliers = [p for p in model.parameters if p.family == "catch_multiplier"]
+    for parameter in multipliers:
+        series = np.array(parameter.slots) - first_multiplier_slot(stock)
+        if not data.catch_ranges[series, :, : last + 1].any():
+            unseen[parameter.name] = 1.0
+
+    parameters = []
+    for parameter in model.parameters:
+        if parameter.value is None and parameter.name in unseen:
+            value = float(np.clip(unseen[parameter.name], parameter.lower, parameter.upper))
+            parameter = replace(parameter, value=value)
+        parameters.append(parameter)
+    return replace(model, parameters=tuple(parameters))
+
+
 def _hindcast(model: Model, last_years: np.ndarray, neutral: np.ndarray, seed: int, row: int) -> Values:
     """From the neutral start, which knows next to nothing of the point to be predicted, and a few others."""
-    shortened = model.with_data(model.data.until(int(last_years[row])))
-    best = refit(shortened, neutral, _HINDCAST_STARTS, generator(seed, "hindcast", row))
+    shortened = _without_the_unseen(model.with_data(model.data.until(int(last_years[row]))))
+    start = np.array([x if p.value is None else p.value for p, x in zip(shortened.parameters, neutral, strict=True)])
+    best = refit(shortened, start, _HINDCAST_STARTS, generator(seed, "hindcast", row))
     return {"estimate": best.x, "converged": best.converged}
 
 
@@ -131,7 +157,9 @@ def hindcast(study: Study, latest: int, work: Work) -> None:
     pairs = []
     for name in dict.fromkeys(points.series):
         mine = np.flatnonzero(points.series == name)
-        pairs += list(zip(mine[1:], mine[:-1], strict=True))[-latest:]
+        # Another survey of the same year is no more known beforehand than the point itself.
+        earlier = np.searchsorted(points.year[mine], points.year[mine]) - 1
+        pairs += list(zip(mine[earlier >= 0], mine[earlier[earlier >= 0]], strict=True))[-latest:]
     if not pairs:
         return
     at, previous = np.array(pairs).T

@@ -14,6 +14,7 @@ from egi.methods.spatial.analyses import fit
 from egi.methods.spatial.analyses.describe import describe_fit
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.feasibility import require_feasible
+from egi.methods.spatial.model.idle import impossible_recaptures, why_case_is_idle
 from egi.methods.spatial.model.model import Model
 from egi.methods.spatial.model.stock import Case, SpatialStock
 from egi.methods.spatial.study import Study, require_alternative
@@ -32,9 +33,10 @@ class Settings(fit.Settings):
 
 def _applies(case: Case, stock: SpatialStock) -> bool:
     """Whether the case would change a maximum-likelihood fit of this stock."""
+    has_marks = stock.files.marks and stock.files.recaptures
     about_marks = not case.use_marks or case.mark_loss is not None or case.mark_detection is not None
     about_areas = case.movement_by_sex or case.estimate_all_movements or case.density == "total"
-    about_ages = case.natural_mortality is not None and stock.biology.is_logistic
+    about_ages = case.natural_mortality is not None and stock.biology.is_logistic and not has_marks
     lacks_table = case.alternative is not None and case.alternative not in stock.alternatives
     lacks_means = (about_marks and not stock.files.marks) or (about_areas and len(stock.areas) == 1) or about_ages
     return not (case.sample_all_movements or lacks_table or lacks_means)
@@ -64,7 +66,30 @@ def _likelihood_data(model: Model) -> bytes:
     """Two AICs can be compared only if this is the same."""
     data = model.data
     arrays = data.catches, data.marks.recaptured, data.survey_estimate, data.survey_cv, data.cpue_value, data.cpue_sd
-    return pickle.dumps([array.tobytes() for array in arrays])
+    places = data.survey_year, data.survey_areas, data.cpue_year, data.series_areas
+    return pickle.dumps([array.tobytes() for array in (*arrays, *places)])
+
+
+def _side_by_side(fits: dict[str, Group]) -> Group:
+    """By case. A parameter that only some cases have is NaN in the others."""
+    variables = {name: variable for group in fits.values() for name, variable in group.variables.items()}
+    for group in fits.values():
+        for name, variable in variables.items():
+            if name not in group.variables:
+                group.variables[name] = variable._replace(values=np.array(np.nan))
+    return stack(list(fits.values()), axes(case=list(fits)))
+
+
+def _notes(models: list[Model], own: Case) -> list[str]:
+    """What is amiss with each case. The run's own case has its notes with the data."""
+    notes = []
+    for model in models:
+        if model.case.name == own.name:
+            continue
+        notes += impossible_recaptures(model)
+        if reason := why_case_is_idle(model):
+            notes.append(f"Case {model.case.name} tests nothing: {reason}.")
+    return notes
 
 
 def check(study: Study, settings: Settings) -> Size:
@@ -79,7 +104,9 @@ def compare_cases(study: Study, settings: Settings, work: Work) -> None:
     labels = axes(case=cases, start=starts, parameter=width).add("optimum", "optimum", [1, 2], "rank of the optimum")
     task = row_by_row(_fit_case, models, study.seed, starts, width)
     results = work.complete(Job("work/cases", "Cases", "case", len(models), task, _COLUMNS, labels))
-    columns, groups, others = {name: results[name] for name in _COLUMNS}, [], dict[str, Group]()
+    columns = {name: results[name] for name in _COLUMNS}
+    fits: dict[str, Group] = {}
+    others: dict[str, Group] = {}
     for row, model in enumerate(models):
         values = {
             name: one[row, :, : len(model.parameters)] if one.ndim > 2 else one[row] for name, one in columns.items()
@@ -94,10 +121,13 @@ def compare_cases(study: Study, settings: Settings, work: Work) -> None:
         for group in described:
             comparable = _likelihood_data(model) == _likelihood_data(models[0])
             group.add("aic_comparable", "", comparable, "whether the case has the same data as the first")
-        groups.append(described[0])
-    work.write("sensitivities", stack(groups, axes(case=cases)))
+        fits[model.case.name] = described[0]
+    compared = _side_by_side(fits)
+    if notes := _notes(models, study.case):
+        compared.attrs["notes"] = notes
+    work.write("sensitivities", compared)
     if others:
-        work.write("second_optima", stack(list(others.values()), axes(case=list(others))))
+        work.write("second_optima", _side_by_side(others))
 
 
 def run(study: Study, settings: Settings, work: Work) -> None:

@@ -83,7 +83,10 @@ def birth_rates(structure: Structure, state: State, parameters: Parameters) -> t
 def _breed(structure: Structure, state: State, parameters: Parameters, year: int, alpha: Lanes, r: Lanes) -> None:
     """B_(t+1) = ½ (mature females) max(0, α + r (1 - (X / K)^β)), of each sex."""
     shared = total_crowding(state, parameters, year) if structure.total_density else splat(0.0)
-    half = 0.5 / state.spared[year + 1] if len(structure.events) else splat(0.5)
+    half = splat(0.5)
+    if len(structure.events):
+        # Calves are born after this year's event. Without the delay they stand for older whales too, which it hits.
+        half = 0.5 / state.spared[year + 1 if structure.recruitment_delay else year]
     for k in range(len(parameters.K)):
         mature = state.classes[len(state.classes) - 1, k + 1]
         for age in range(structure.maturity, structure.recruitment[FEMALE]):

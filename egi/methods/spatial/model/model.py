@@ -16,6 +16,7 @@ from egi.methods.spatial.model.parameters import Parameter, abundance_years, bui
 from egi.methods.spatial.model.state import (
     CATCH_MARGIN,
     CATCH_PHASES,
+    FEMALE,
     FIRST_K,
     FLOOR_MARGIN,
     MALE,
@@ -145,6 +146,16 @@ class Model:
             total_density=self.case.density == "total",
         )
 
+    @property
+    def _sexes_are_hunted_alike(self) -> bool:
+        """In every series, and at both ends of its range, since each can have a multiplier of its own."""
+        structure = self.structure
+        male_age, female_age = structure.recruitment
+        return male_age == female_age and all(
+            np.array_equal(catches[..., MALE, :], catches[..., FEMALE, :])
+            for catches in (structure.catches, structure.catch_ranges)
+        )
+
     @cached_property
     def watched(self) -> np.ndarray:
         """The kind, sex and area of each margin that could bind."""
@@ -157,7 +168,7 @@ class Model:
             can_bind[CATCH_MARGIN:] = (
                 can_bind[CATCH_MARGIN:].any(axis=1, keepdims=True) & (np.arange(2) == MALE)[:, None]
             )
-        elif np.array_equal(*catches.swapaxes(0, 1)) and len(set(self.structure.recruitment)) == 1:
+        elif self._sexes_are_hunted_alike:
             can_bind[CATCH_MARGIN:, 1] &= self.case.movement_by_sex  # the two sexes' margins are one and the same
         return np.ascontiguousarray(np.argwhere(can_bind))
 

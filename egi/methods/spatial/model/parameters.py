@@ -64,6 +64,12 @@ def _either(given: dict[str, Any], usual: str, other: str, problems: list[str]) 
     return other if has_other else usual
 
 
+def first_multiplier_slot(stock: SpatialStock) -> int:
+    """In the kernel's vector, after K by area and λ by sex and boundary."""
+    areas = len(stock.areas)
+    return FIRST_K + areas + 2 * (areas - 1)
+
+
 def _places(
     stock: SpatialStock, given: dict[str, Any], has_marks: bool, catch_series: tuple[str, ...], problems: list[str]
 ) -> list[_Place]:
@@ -73,7 +79,7 @@ def _places(
         problems.append("stock.parameters.r: logistic dynamics have no r. Their rate of increase is growth_rate.")
     rate = "growth_rate" if logistic else rate
     first_rate = FIRST_K + areas
-    first_multiplier = first_rate + 2 * (areas - 1)
+    first_multiplier = first_multiplier_slot(stock)
     places = [_Place(f"{size}_{area}", size, (FIRST_K + k,)) for k, area in enumerate(stock.areas)]
     places.append(_Place(rate, rate, (PRODUCTIVITY,)))
     places += [
@@ -128,7 +134,9 @@ def build_parameters(
             problems.append("stock.parameters.abundance.year: give a year between first_year and last_year.")
     for name, family, slots in places:
         kind, own = FAMILIES[family], given.get(name_key(family), {}) | given.get(name_key(name), {})
-        (lower, upper), value = own.get("bounds") or kind.bounds, own.get("value") if own else kind.value
+        lower, upper = own.get("bounds") or kind.bounds
+        is_mentioned = name_key(family) in given or name_key(name) in given
+        value = own.get("value") if is_mentioned else kind.value
         prior = None if own.get("prior") is None else Prior.model_validate(own["prior"])
         if own.get("year") and family != "abundance":
             problems.append(f"stock.parameters.{name}.year: only abundance has a year.")

@@ -19,10 +19,10 @@ def fit_warnings(run: Run, fit: xr.Dataset, subject: str) -> list[str]:
             " errors. Try more starts (analysis.starts)."
         )
     if fit.on_edge:
-        warnings.append(
-            f"{subject} is on the edge of what is feasible (a catch can only just be taken, or movement is at its"
-            " limit), so it has no standard errors."
-        )
+        causes = "a catch can only just be taken, or movement is at its limit"
+        if run.stock.get("smallest_abundance"):
+            causes = f"abundance falls to stock.smallest_abundance, {causes}"
+        warnings.append(f"{subject} is on the edge of what is feasible ({causes}), so it has no standard errors.")
     elif fit.converged and not fit.hessian_ok and not fit.unidentified.any():
         warnings.append(f"{subject} has no positive definite Hessian, so it has no standard errors.")
     if fit.unidentified.any():
@@ -136,6 +136,7 @@ def side_by_side(run: Run) -> Section:
         if case != run.attrs["case"]
         for line in fit_warnings(run, fit, f"Case {case}")
     ]
+    section.warnings += map(aside, cases.attrs.get("notes", []))
     for case, fit in fits.items():
         if missed := [source for source in missed_sources(fit) if source not in missed_sources(run["fit"])]:
             section.warnings.append(aside(f"Case {case} fits these data badly: {', '.join(missed)}."))

@@ -10,6 +10,7 @@ from egi.methods.spatial.report import names
 from egi.report.parts import Picture, Section, Table, number
 from egi.report.run import Run
 from egi.report.style import BLUE, GREY, ORANGE, SKY, bars, legend, panels
+from egi.tables.table import name_key
 
 
 def _movement(run: Run) -> Picture:
@@ -107,6 +108,8 @@ def survey_panels(run: Run, groups: list[str]) -> tuple[Picture, list[Axes]]:
                 )
         if points:
             x, y, spread = np.array(points).T
+            if run.stock.get("log_sd") == "exact":
+                spread = np.sqrt(np.log1p(spread**2))
             whiskers = [y - y * np.exp(-1.96 * spread), y * np.exp(1.96 * spread) - y]
             panel.errorbar(
                 x, y, whiskers, fmt="o", color=GREY, markersize=3.5, linewidth=1, label="survey, with 95% interval"
@@ -136,9 +139,10 @@ def inputs(run: Run) -> Section:
     totals = data.catch.sum("year")
     rows = [[names.area(run, area), *(number(n, 0) for n in totals.sel(area=area).values)] for area in data.area.values]
     section = Section("Model and data", parts=[_movement(run)] if data.sizes["area"] > 1 else [])
-    section.parts.append(
-        Table("catches", "Total catch, with unsexed whales split.", ["Area", "Males", "Females"], rows, checking)
-    )
+    caption = "Total catch, with unsexed whales split."
+    if any(name_key(name).startswith("catch_") for name in run.stock["parameters"]):
+        caption += " These are the table's catches, before any catch_position or catch_multiplier acts on them."
+    section.parts.append(Table("catches", caption, ["Area", "Males", "Females"], rows, checking))
     if totals.any():
         section.parts += [_catches(run, data.catch.isel(area=totals.sum("sex").values > 0)), *_revisions(run)]
     if data.sizes["series"]:

@@ -19,8 +19,9 @@ def jitter(run: Run) -> Section:
         "Ended better": excess < -1e-3,
         "Did not converge": ~converged,
     }
+    size = "abundance" if names.are_abundances(ends.parameter.values) else "K"
     figure, (left, right) = panels(
-        ["Where each search ended", "Pristine recruits, start to end"], "Start", "-ln L above the estimate's", 2
+        ["Where each search ended", f"Total {size}, start to end"], "Start", "-ln L above the estimate's", 2
     )
     sizes = [names.is_size(name) for name in ends.parameter.values]
     for mask, marker, colour, label in (
@@ -37,7 +38,11 @@ def jitter(run: Run) -> Section:
                 color=colour,
                 markersize=3,
             )
-    right.set(xlabel="Total K at the start (whales)", ylabel="Total K at the end", ylim=(0, 1.3 * right.get_ylim()[1]))
+    right.set(
+        xlabel=f"Total {size} at the start (whales)",
+        ylabel=f"Total {size} at the end",
+        ylim=(0, 1.3 * right.get_ylim()[1]),
+    )
     legend(figure)
     table = Table(
         "jitter",

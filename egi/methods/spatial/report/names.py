@@ -51,6 +51,11 @@ def is_size(name: Any) -> bool:
     return str(name).startswith(("K_", "abundance_"))
 
 
+def are_abundances(names: Any) -> bool:
+    """Whether, among these parameters, a year's abundance takes the place of K."""
+    return any(str(name).startswith("abundance_") for name in names)
+
+
 def parameter(run: Run, name: Any) -> str:
     family, _, rest = str(name).partition("_")
     if is_size(name):

@@ -42,8 +42,11 @@ def _intervals(run: Run, variants: dict[str, Run], paper: dict[str, Any]) -> lis
                 [f"{title}, {label}", values[2 + i], *(posterior_cells(one, name)[i] for one in variants.values())]
             )
     ends = [f"{column} {end}" for column in ("Paper", *variants) for end in ("lower", "upper")]
+    caption = (
+        f"Profile limits (Table 13); this run's are at {100 * run['profile'].attrs['level']:g}%. † is only a bound."
+    )
     return [
-        Table("comparison_profile", "Profile limits (Table 13). † is only a bound.", ["Parameter", *ends], limits),
+        Table("comparison_profile", caption, ["Parameter", *ends], limits),
         Table(
             "comparison_posterior",
             "The posterior (Table 13). A dash is a parameter that is not sampled.",
@@ -75,7 +78,8 @@ def _risk(run: Run, variants: dict[str, Run], paper: dict[str, Any]) -> list[Tab
     return [
         Table(
             "comparison_risk",
-            f"Risk (Table 14). {paper['risk_note']}",
+            f"Risk (Table 14); this run's is of being below {100 * ours.attrs['threshold']:g}% of the pristine level at"
+            f" the start of {ours.attrs['final_year']}. {paper['risk_note']}",
             ["Component and area", "Catch", "Paper", *variants],
             rows,
         )

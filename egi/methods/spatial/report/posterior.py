@@ -165,11 +165,10 @@ def posterior(run: Run) -> Section:
         [names.parameter(run, name), number(r, 4), number(bulk, 0), number(tail, 0)] for name, r, bulk, tail in columns
     ]
     sizes_of = [name for name in parameters if names.is_size(name)]
+    size = "abundance in its stated year" if names.are_abundances(sizes_of) else "the pristine number of recruits"
     section.parts = [
         *_what_the_data_add(run),
-        *_densities(
-            run, sizes_of, "figure_07_posterior_K", "Figure 7. Prior and posterior of the pristine number of recruits."
-        ),
+        *_densities(run, sizes_of, "figure_07_posterior_K", f"Figure 7. Prior and posterior of {size}."),
         *_densities(
             run,
             [name for name in parameters if name not in sizes_of],
