@@ -37,7 +37,7 @@ METHOD = Method[ManagementStudy](
     keys=("procedure", "scenario", "case", "variant"),
     selects={"scenario": "evaluate", "procedure": "catch_limit"},
     growable=("analysis.replicates", "analysis.draws"),
-    changed_defaults=("scenario.mortality_change",),
+    changed_defaults=("scenario.mortality_change", "null_parameter_keys"),
     added_defaults={
         "analysis.need_growth": 1,
         "analysis.survey_lag": 1,
@@ -59,7 +59,8 @@ METHOD = Method[ManagementStudy](
             ("evaluate", "tune"),
             "Other deaths were not killed, simulated surveys of several areas were too high, a block's need was its"
             " first year's, and the rule missed early catches and the latest survey. The rules on old surveys, N9, N12"
-            " and some of the IWC's robustness trials were wrong too.",
+            " and some of the IWC's robustness trials were wrong too, and under variant=published catastrophes spared"
+            " the young.",
         ),
     ],
 )

@@ -40,6 +40,9 @@ class ManagementStudy(Study[StockBase]):
             options["scenario"] = self.scenario
         return options
 
+    def further_settings(self) -> dict[str, Any]:
+        return self.assessed.study.further_settings() if self.assessed else {}
+
     def read_tables(self) -> dict[str, Table]:
         return self.assessed.study.tables if self.assessed else {}
 

@@ -72,5 +72,6 @@ METHOD = Method[Study](
             "It is wrong if a table's heading gave a multiple, a unit or a confidence level, if a workbook had a hidden"
             " sheet, or if a subtotal was among the columns added.",
         ),
+        Correction("0.3.0", ("retrospective",), "If last_year was after the table's end, its peels dropped no data."),
     ],
 )

@@ -13,9 +13,10 @@ from egi.errors import InputError
 from egi.methods.common.truth import Records, Trends, Truth
 from egi.methods.spatial.analyses import mcmc, scenarios
 from egi.methods.spatial.model.observations import by_sex
-from egi.methods.spatial.model.tables import area_indices
+from egi.methods.spatial.model.tables import FAULTY_EARLY_CATCH, area_indices
 from egi.methods.spatial.model.truth import SpatialTruth, spread_out
 from egi.methods.spatial.study import Study, configure_study
+from egi.tables.table import row_list
 
 
 class TruthSettings(scenarios.Allocation, mcmc.Settings):
@@ -75,6 +76,11 @@ class AssessedStock:
         stock = self.study.stock
         model = self.study.model
         table = self.study.catch_table
+        if table and (faulty := table.left_out.get(FAULTY_EARLY_CATCH)):
+            raise InputError(
+                f"{table.path}: a rule must see every past catch, and rows before stock.first_year have faults"
+                f" ({row_list(faulty)}). analysis=check says what they are."
+            )
         rows = [row for row in table.rows if row["year"] < model.first_future_year] if table else []
         first_year = min([stock.first_year, *(row["year"] for row in rows)])
         catches = np.zeros((model.first_future_year - first_year, 2, len(self.areas)))  # [year, sex, area]

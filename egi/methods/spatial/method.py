@@ -16,7 +16,7 @@ from egi.methods.spatial.analyses import (
     retrospective,
     sensitivities,
 )
-from egi.methods.spatial.study import Study, configure_study
+from egi.methods.spatial.study import MEANINGFUL_NULLS, Study, configure_study
 from egi.schema import Option
 from egi.version import Correction
 
@@ -56,7 +56,7 @@ METHOD = Method[Study](
     report=_report,
     keys=("case", "variant"),
     growable=("analysis.draws",),
-    changed_defaults=("analysis.simulations",),
+    changed_defaults=("analysis.simulations", MEANINGFUL_NULLS),
     corrections=[
         Correction(
             "0.2.0",
@@ -68,7 +68,9 @@ METHOD = Method[Study](
             "0.3.0",
             None,
             "It is wrong if a table's heading gave a multiple, a unit or a confidence level, if a workbook had a hidden"
-            " sheet, or if a subtotal was among the columns added.",
+            " sheet, or if a subtotal was among the columns added. It may be wrong with a mortality event under"
+            " variant=published, an empty entry in stock.parameters, catch multipliers that differ by sex, or unsexed"
+            " recaptures; and its hindcasts may be, with a late event or two surveys in one year.",
         ),
     ],
 )

@@ -21,6 +21,7 @@ from egi.method import Study as AnyStudy
 from egi.methods.spatial.analyses.chains import chains_of
 from egi.methods.spatial.analyses.residuals import describe_data
 from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.parameters import meaningful_nulls
 from egi.methods.spatial.model.stock import Case, SpatialStock, Variant
 from egi.methods.spatial.model.tables import read_one, read_tables
 from egi.schema import Option, flatten
@@ -28,6 +29,7 @@ from egi.stored_inputs import read_stored
 from egi.tables.cells import read_bytes
 from egi.tables.table import Table
 
+MEANINGFUL_NULLS = "null_parameter_keys"
 _MODEL_GROUPS = ("stock", "case", "variant")
 _EARLY_CATCHES_LEFT_OUT = "is before first_year, and initial_depletion stands for it"  # as egi 0.2.0 stored it
 
@@ -59,7 +61,12 @@ class Study(AnyStudy[SpatialStock]):
 
     def further_settings(self) -> dict[str, Any]:
         listed: dict[str, list[Case] | list[Variant]] = {"cases": self.cases, "other_variants": self.other_variants}
-        return {key: {one.name: one.model_dump(mode="json") for one in found} for key, found in listed.items() if found}
+        settings: dict[str, Any] = {
+            key: {one.name: one.model_dump(mode="json") for one in found} for key, found in listed.items() if found
+        }
+        if nulls := meaningful_nulls(self.stock):
+            settings[MEANINGFUL_NULLS] = nulls
+        return settings
 
     def read_tables(self) -> dict[str, Table]:
         if self.given_tables is not None:
@@ -111,10 +118,11 @@ class Study(AnyStudy[SpatialStock]):
         if found := differences(self._as_typed(config), self._as_typed(current)):
             raise InputError(f"analysis.posterior: {path} was sampled from another model: {'; '.join(found)}.")
         config["stock"]["future_catch"] |= self._future_catch_asked_for(config["stock"]["name"])
-        # A null would overrule the entry for the parameter's whole family, which the stock file did not do.
-        for entry in config["stock"]["parameters"].values():
+        # A null overrules the entry for the parameter's whole family, so only the stock file's own nulls may stay.
+        for name, entry in config["stock"]["parameters"].items():
             for key in [key for key, value in entry.items() if value is None]:
-                del entry[key]
+                if f"{name}.{key}" not in config.get(MEANINGFUL_NULLS, []):
+                    del entry[key]
         try:
             tables = {name: table for name, table in read_stored(store).items() if not name.startswith("schedule.")}
             draws = chains_of(
@@ -131,7 +139,13 @@ class Study(AnyStudy[SpatialStock]):
             self._restore_early_catches(tables, store, SpatialStock(**config["stock"]))
         stock, case, variant = SpatialStock(**config["stock"]), Case(**config["case"]), Variant(**config["variant"])
         stored = StoredPosterior(draws.reshape(-1, len(names)), names, converged)
-        return replace(self, stock=stock, case=case, variant=variant, given_tables=tables, stored=stored)
+        study = replace(self, stock=stock, case=case, variant=variant, given_tables=tables, stored=stored)
+        if [study.model.names[i] for i in study.model.sampled] != names:
+            raise InputError(
+                f"analysis.posterior: {path} does not record which of its parameters were fixed. Leave out"
+                " analysis.posterior, to sample again."
+            )
+        return study
 
     def _future_catch_asked_for(self, stored_name: str) -> dict[str, Any]:
         """The keys of `future_catch` that were typed; and those of the stock file, if this is the same stock."""

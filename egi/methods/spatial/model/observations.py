@@ -124,6 +124,8 @@ def _coverage(labels: list[str], stock: SpatialStock) -> np.ndarray:
 def _marks(marks: Rows, recaptures: Rows, stock: SpatialStock, catches: np.ndarray) -> Marks:
     last_catch = stock.first_year + max(np.flatnonzero(catches.any(axis=(1, 2))), default=0)
     last = min(stock.last_recapture_year or last_catch, last_catch)
+    # An alternative catch table can end before the last recapture, which is then kept so that it can be warned of.
+    last = max([last, *(row["year"] for row in recaptures if by_sex(row, 0.5).any())])
     marks = [row for row in marks if row["year"] <= last and row["marked"]]
     first = min((row["year"] for row in marks), default=last + 1)
     origins = sorted({stock.areas.index(row["area"]) for row in marks})
@@ -133,7 +135,7 @@ def _marks(marks: Rows, recaptures: Rows, stock: SpatialStock, catches: np.ndarr
         at = row["year"] - first, origins.index(stock.areas.index(row["area"]))
         placed[at], same_season[at] = row["marked"], row["same_season"]
     for row in recaptures:
-        if (counts := by_sex(row, 0.5)).any():
+        if (counts := by_sex(row, stock.unsexed_female_share)).any():
             origin = origins.index(stock.areas.index(row["marked_in"]))
             recaptured[row["year"] - first, origin, :, stock.areas.index(row["area"])] = counts
     return Marks(int(first - stock.first_year), np.array(origins, np.int64), placed, same_season, recaptured)
