@@ -1,5 +1,7 @@
 """Synthetic closed-loop trials of every shape, each as egi's settings and as plain data for the twin."""
 
+import itertools
+
 import numpy as np
 
 from egi.methods.management.analyses import trial_design
@@ -90,7 +92,7 @@ class RandomTrial:
         self.survey_rows = []
         for year in sorted(self.rng.choice([1975, 1982, 1988, 1993, 1997, last_year], self.pick(0, 1, 2, 4), False)):
             cuts = [0, *(area for area in range(1, areas) if self.rng.random() < 0.75), areas]
-            for first, stop in zip(cuts[:-1], cuts[1:], strict=True):
+            for first, stop in itertools.pairwise(cuts):
                 row = {"year": int(year) - self.pick(0, 0, 1, 2), "areas": list(range(first, stop))}
                 row |= {"estimate": self.between(2500, 8000) * (stop - first), "cv": self.between(0.1, 0.5)}
                 self.survey_rows += [row] if self.rng.random() < 0.9 else []
