@@ -9,10 +9,15 @@ from egi.version import __version__
 if TYPE_CHECKING:
     from egi.api import run, sweep
     from egi.custom.history import History
-    from egi.custom.simulation import simulate
+    from egi.custom.simulation.simulate import simulate
 
 __all__ = ["EgiError", "History", "InputError", "__version__", "run", "simulate", "sweep"]
-_HOMES = {"run": "egi.api", "sweep": "egi.api", "simulate": "egi.custom.simulation", "History": "egi.custom.history"}
+_HOMES = {
+    "run": "egi.api",
+    "sweep": "egi.api",
+    "simulate": "egi.custom.simulation.simulate",
+    "History": "egi.custom.history",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -14,6 +14,14 @@ from egi.engine.folder import STORE, open_store
 from egi.engine.store import Store
 from egi.errors import EgiError, InputError
 
+_NO_TIME = np.iinfo(np.int64).min
+_TIME_UNITS: dict[str, np.timedelta64] = {
+    "days": np.timedelta64(1, "D"),
+    "seconds": np.timedelta64(1, "s"),
+    "microseconds": np.timedelta64(1, "us"),
+    "nanoseconds": np.timedelta64(1, "ns"),
+}
+
 
 def _attribute(value: Any) -> Any:
     """netCDF has numbers, text and lists of either. Anything else is written as JSON."""
@@ -25,15 +33,36 @@ def _attribute(value: Any) -> Any:
     return json.dumps(value, ensure_ascii=False)
 
 
+def _time_units(store: Store, array: str, dtype: np.dtype) -> tuple[np.timedelta64, dict[str, Any]]:
+    """netCDF has no dates or durations. They are counts of the longest unit that fits, as CF has it."""
+    values = store.read(array)
+    offsets = values - np.datetime64("1970-01-01") if dtype.kind == "M" else values
+    known = offsets[~np.isnat(offsets)]
+    name, unit = next((name, unit) for name, unit in _TIME_UNITS.items() if not (known % unit).any())
+    if dtype.kind == "m":
+        return unit, {"units": name, "dtype": "timedelta64[ns]"}
+    return unit, {"units": f"{name} since 1970-01-01", "calendar": "proleptic_gregorian"}
+
+
+def _as_counts(values: np.ndarray, unit: np.timedelta64) -> np.ndarray:
+    offsets = values - np.datetime64("1970-01-01") if values.dtype.kind == "M" else values
+    is_missing = np.isnat(offsets)
+    return np.where(is_missing, _NO_TIME, np.where(is_missing, unit, offsets) // unit)
+
+
 def _copy_array(store: Store, array: str, group: Any) -> None:
     layout, attrs = store.metadata[f"{array}/.zarray"], dict(store.attrs(array))
     dims, dtype = attrs.pop("_ARRAY_DIMENSIONS"), np.dtype(layout["dtype"])
     for dim, size in zip(dims, layout["shape"], strict=True):
         if dim not in group.dimensions:
             group.createDimension(dim, size)
-    kind: Any = {"U": str, "b": "i1"}.get(dtype.kind, dtype)
-    is_large = dtype.kind != "U" and np.prod(layout["shape"]) > 1000
+    kind: Any = {"U": str, "O": str, "b": "i1", "M": "i8", "m": "i8"}.get(dtype.kind, dtype)
+    is_large = kind is not str and np.prod(layout["shape"]) > 1000
     packing: dict[str, Any] = {"zlib": True, "complevel": 1, "fletcher32": True} if is_large else {}
+    if dtype.kind in "Mm":
+        unit, time_attrs = _time_units(store, array, dtype)
+        attrs |= time_attrs
+        packing["fill_value"] = _NO_TIME
     variable = group.createVariable(array.rpartition("/")[2], kind, dims, **packing)
     # `dtype` is how xarray knows a mask.
     variable.setncatts(
@@ -41,7 +70,7 @@ def _copy_array(store: Store, array: str, group: Any) -> None:
     )
     start = 0
     for chunk in store.chunks(array):
-        values = chunk.astype(object if kind is str else kind)
+        values = _as_counts(chunk, unit) if dtype.kind in "Mm" else chunk.astype(object if kind is str else kind)
         if dims:
             values = values[: layout["shape"][0] - start]
             variable[start : start + len(values)] = values

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from egi.config.request import Request
 from egi.engine.folder import Size
+from egi.engine.store import Store
 from egi.engine.work import Work
 from egi.schema import Option
 from egi.tables.settings import StockBase
@@ -44,6 +45,14 @@ class Study(Generic[StockT]):
     def checksums(self) -> dict[str, str]:
         """Of every input that is not a setting."""
         return {name: table.checksum for name, table in self.tables.items()}
+
+    def as_released(self) -> Mapping[str, Any]:
+        """The entries of a run's identity that an earlier release worked out in another way, as it did."""
+        return {}
+
+    def changes_since(self, store: Store) -> list[str]:
+        """Given a store of the same identity, a phrase for each sign that its results are out of date all the same."""
+        return []
 
     def folder_name(self, analysis: str) -> list[str]:
         stock, *others = (option.name for option in self.options().values())

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from egi.config.composer import Composer
+from egi.config.composer import Composer, Functions
 from egi.config.documents import read_document
 from egi.config.locations import options
 from egi.config.overrides import expand
@@ -92,6 +92,8 @@ class Plan:
             defaulted=defaulted,
             mix_processors=self.cluster.mix_processors,
             added_defaults=self.method.added_defaults,
+            as_released=self.study.as_released,
+            changes_since=self.study.changes_since,
         )
 
 
@@ -178,9 +180,11 @@ def _unknown_keys(composer: Composer, typed: dict[str, str], swept: set[str]) ->
     return set()
 
 
-def load_plans(overrides: Sequence[str], config_dirs: Sequence[Path], multirun: bool) -> list[Plan]:
+def load_plans(
+    overrides: Sequence[str], config_dirs: Sequence[Path], multirun: bool, functions: Functions | None = None
+) -> list[Plan]:
     """Checked, but with no table read yet. In a sweep, a key is for those of the swept options that have it."""
-    composer = Composer(config_dirs)
+    composer = Composer(config_dirs, functions)
     runs = expand(overrides, multirun, composer.names)
     try:
         return [_plan(composer, typed) for typed in runs]

@@ -73,7 +73,9 @@ def run_all(plans: Sequence[Plan], multirun: bool) -> Generator[Outcome]:
     plans, out, cluster = [plan.prepared() for plan in plans], plans[0].root.out, plans[0].cluster
     root = base_folder() / (Path(out).expanduser() if out else "outputs")
     folders = [
-        root if out and not multirun else default_folder(root / plan.default_name, cluster.mix_processors)
+        root
+        if out and not multirun
+        else default_folder(root / plan.default_name, cluster.mix_processors, plan.study.changes_since)
         for plan in plans
     ]
     needed = Size()

@@ -1,6 +1,7 @@
 """egi and its peers on the same work in one run, with accuracy beside speed. Needs `pip install -e ".[peers]"`.
 
-    python experiments/benchmark.py [deviance] [cla] [posterior] [fit] [ray] [commands] [release] [trials] [compiling]
+    python experiments/benchmark.py [deviance] [cla] [posterior] [fit] [ray] [simulate]
+                                    [commands] [release] [trials] [compiling]
 
 `release` and `trials` need EGI_RELEASE to name a checkout of 0.1.0. With no argument it runs every part.
 Exits with 1 if a target is missed.
@@ -201,6 +202,22 @@ def catch_limits() -> Iterator[Result]:
     )
 
 
+def simulate() -> Iterator[Result]:
+    from experiments import simulation_speed as speed
+
+    steps = speed.steps_in_a_millisecond()
+    for name, more in (("", {}), (", with a 200 MB argument", {"data": np.ones(25_000_000)})):
+        bare, ours, theirs = speed.seconds_of_each(speed.REPLICATES, steps=steps, **more)
+        work = f"50,000 replicates of 1 ms{name}, over a bare loop"
+        note = f"joblib, which stores nothing: {theirs / bare:.2f}×"
+        yield Result(work, f"{ours:.1f} s", f"{bare:.1f} s", f"{ours / bare:.2f}×", "1.3×", ours <= 1.3 * bare, note)
+    more_memory = speed.peak_bytes(10 * speed.REPLICATES) - speed.peak_bytes(speed.REPLICATES)
+    more_results = 9 * speed.REPLICATES * (80 + 8 + 1)  # with each replicate's label and `done`
+    amounts = f"{more_memory / 1e6:.0f} MB", f"{more_results / 1e6:.0f} MB"
+    figure = f"{more_memory / more_results:.2f}×"
+    yield Result("More memory for 500,000, over their results", *amounts, figure, "1×", more_memory <= more_results)
+
+
 def two_workers() -> Iterator[Result]:
     """The second of two jobs, by which time Ray has started and the workers have loaded the kernels."""
     times: dict[str, list[float]] = {"serial": [], "local": []}
@@ -314,7 +331,7 @@ def compiling() -> Iterator[Result]:
 
 
 PARTS = {"deviance": deviance, "cla": catch_limits, "posterior": posterior, "fit": single_fit, "ray": two_workers}
-PARTS |= {part.__name__: part for part in (commands, release, trials, compiling)}
+PARTS |= {part.__name__: part for part in (simulate, commands, release, trials, compiling)}
 
 
 def main() -> int:

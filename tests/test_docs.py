@@ -33,7 +33,7 @@ def test_a_rule_of_ones_own(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("outputs/*mine*/report.html"))) == 1
 
 
-@pytest.mark.parametrize("name", ["usage.md", "results.md"])
+@pytest.mark.parametrize("name", ["usage.md", "results.md", "simulate.md"])
 def test_python_examples(tmp_path, monkeypatch, capsys, name):
     monkeypatch.chdir(tmp_path)
     namespace = {}

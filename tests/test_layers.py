@@ -14,15 +14,16 @@ LAYERS = [
     {"runner"},
     {"plan"},
     {"methods"},
-    {"report", "custom", "export"},
+    {"custom"},
+    {"report", "export"},
     {"method"},
-    {"config", "stored_inputs"},
+    {"config", "stored_inputs", "stored_notices"},
     {"engine"},
     {"inference"},
     {"tables"},
     {"compiled"},
     {"schema"},
-    {"errors", "version", "locks"},
+    {"errors", "version", "locks", "notices"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 SOURCES = {path.relative_to(ROOT).with_suffix("").parts: path.read_text() for path in (ROOT / "egi").rglob("*.py")}

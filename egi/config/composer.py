@@ -10,7 +10,7 @@ import shutil
 import tempfile
 import warnings
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -20,7 +20,9 @@ import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException
+from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import OmegaConfBaseException
 
 from egi.config.documents import read_document, refuse_outside_values
@@ -28,10 +30,25 @@ from egi.config.locations import SHIPPED, documents, groups, options
 from egi.config.overrides import parse_value
 from egi.errors import InputError, suggest
 
+Functions = dict[tuple[str, str], Callable[..., Any]]
+"""A caller's functions that stand as options, by their group and their name."""
+
+
+@contextmanager
+def _own_resolvers() -> Iterator[None]:
+    """Hydra and egi both register resolvers with OmegaConf, which has one table of them for the whole process."""
+    theirs = dict(BaseContainer._resolvers)
+    try:
+        yield
+    finally:
+        BaseContainer._resolvers.clear()
+        BaseContainer._resolvers.update(theirs)
+
 
 @contextmanager
 def _own_hydra(folder: Path) -> Iterator[None]:
     """A caller that uses Hydra too gets its own back afterwards."""
+    their_version = VersionBase.instance().getbase()
     theirs = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
     try:
@@ -39,6 +56,7 @@ def _own_hydra(folder: Path) -> Iterator[None]:
             yield
     finally:
         GlobalHydra.instance().hydra = theirs
+        VersionBase.instance().version_base = their_version
 
 
 @contextmanager
@@ -52,7 +70,7 @@ def _explaining() -> Iterator[None]:
 
 
 class Composer:
-    def __init__(self, config_dirs: Sequence[Path]) -> None:
+    def __init__(self, config_dirs: Sequence[Path], functions: Functions | None = None) -> None:
         for folder in config_dirs:
             if not folder.is_dir():
                 raise InputError(f"--config-dir: {folder} is not a folder.")
@@ -68,6 +86,9 @@ class Composer:
             for group in ("", *self.groups):
                 for name, path in documents(folder / group).items():
                     self._adopt(path, group, name)
+        self.functions = functions or {}
+        for group, name in self.functions:
+            (self._folder / group / f"{name}.yaml").write_text("{}")
 
     def _adopt(self, path: Path, group: str, name: str) -> None:
         """A file that cannot be read is a mistake only if it is used."""
@@ -87,9 +108,11 @@ class Composer:
         target.write_text(package + _as_yaml(values), encoding="utf-8")
 
     def names(self, group: str) -> list[str]:
-        return list(options(group, self.config_dirs))
+        return [*options(group, self.config_dirs), *(name for its_group, name in self.functions if its_group == group)]
 
     def file(self, group: str, name: str) -> Path:
+        if (group, name) in self.functions:
+            return self._folder / group / f"{name}.yaml"
         found = options(group, self.config_dirs)
         if name not in found:
             hint = " Your own needs --config-dir." if group == "stock" and not self.config_dirs else ""
@@ -110,6 +133,7 @@ class Composer:
                     raise
         return copy.deepcopy(self._composed[key])
 
+    @_own_resolvers()
     def compose(self, overrides: dict[str, str], config_name: str = "config") -> tuple[dict[str, Any], dict[str, Any]]:
         """The composed values, and the option chosen in each group. `group=null` leaves a group at its default."""
         chosen = {key: name.strip("'\"") for key, name in overrides.items() if key in self.groups and name != "null"}

@@ -1,12 +1,37 @@
 """All that a user's rule for catch limits may know."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 
-class History(NamedTuple):
-    """The data of the managed areas together, oldest first. A rule returns whales a year.
+class _Data(NamedTuple):
+    year: int
+    replicate: int
+    need: float
+    catch_years: np.ndarray
+    catches: np.ndarray
+    survey_years: np.ndarray
+    estimates: np.ndarray
+    cvs: np.ndarray
+
+
+class History(_Data):
+    """What a rule is shown of the managed areas together, oldest first. A rule returns whales a year.
+
+    It unpacks as a tuple of the first eight attributes.
+
+    Attributes:
+        year: The first year that the limit is for.
+        replicate: The index of the simulated future; 0 for today's limit.
+        need: Whales a year; infinite if none was given.
+        catch_years: Every year from the first catch to the one before `year`.
+        catches: The whales landed and reported in those years.
+        survey_years: The years of the surveys that are known.
+        estimates: Their estimates of the whales aged 1+.
+        cvs: Their coefficients of variation.
+        limits: What this rule returned at each earlier review of this replicate.
+        rng: A NumPy generator that is the replicate's own, from its first limit to its last.
 
     >>> def my_rule(history, share):
     ...     return min(share * history.estimates[-1], history.need)
@@ -15,11 +40,19 @@ class History(NamedTuple):
     90.0
     """
 
-    year: int  # the first year that the limit is for
-    replicate: int
-    need: float  # whales a year; infinite if none was given
-    catch_years: np.ndarray  # every year from the first catch to the one before `year`
-    catches: np.ndarray  # as reported
-    survey_years: np.ndarray
-    estimates: np.ndarray  # of ages 1+
-    cvs: np.ndarray
+    limits: np.ndarray
+    rng: np.random.Generator
+
+    def __new__(cls, *data: Any, limits: Any = (), rng: np.random.Generator | None = None, **named: Any) -> Self:
+        history = super().__new__(cls, *data, **named)
+        history.limits = np.array(limits, float)
+        history.rng = rng or np.random.default_rng(0)
+        return history
+
+    @classmethod
+    def _make(cls, data: Any) -> Self:  # type: ignore[override]
+        return cls(*data)
+
+    def _replace(self, **changes: Any) -> Self:
+        attributes: dict[str, Any] = {**self._asdict(), "limits": self.limits, "rng": self.rng}
+        return type(self)(**(attributes | changes))

@@ -6,7 +6,7 @@ import json
 import os
 import shutil
 import socket
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import MappingProxyType
@@ -104,8 +104,13 @@ def base_folder() -> Path:
     return Path.home() if "working_dir_files" in Path.cwd().parts else Path()
 
 
-def default_folder(folder: Path, mix_processors: bool) -> Path:
-    """That folder, unless it holds work that another installation began and must finish."""
+def default_folder(usual: Path, mix_processors: bool, changes_since: Callable[[Store], list[str]]) -> Path:
+    """The usual folder, unless it holds results that are out of date, or work that another installation must finish."""
+    folder = usual
+    number = 1
+    while (folder / STORE).exists() and changes_since(open_store(folder / STORE)):
+        number += 1
+        folder = usual.with_name(f"{usual.name}-{number}")
     attrs: dict[str, Any] = open_store(folder / STORE).attrs() if (folder / STORE).exists() else {"complete": 1}
     if attrs["complete"] or not mismatches(attrs, mix_processors):
         return folder
@@ -133,11 +138,35 @@ class Claim(NamedTuple):
     defaulted: tuple[str, ...] = ()  # keys left at a default that an earlier release had otherwise
     mix_processors: bool = False
     added_defaults: Mapping[str, Any] = MappingProxyType({})  # the values of keys that an earlier release lacked
+    # For a store of an earlier release: the entries of the identity that it worked out in another way.
+    as_released: Callable[[], Mapping[str, Any]] = dict
+    # Given a store of the same identity: a phrase for each other sign that its results are not this run's.
+    changes_since: Callable[[Store], list[str]] = lambda store: []
+    remedy: str = "Choose another out=."
+    asks_for_more: bool = False  # than a finished store of the same identity holds
+
+
+class AnotherRun(InputError):
+    """The folder holds the results of other settings, data or code."""
+
+
+def _differences_from(store: Store, wanted: Claim) -> tuple[list[str], bool]:
+    """What sets the stored run apart from the wanted one; and whether that one is only larger."""
+    identity = wanted.identity
+    stored = json.loads(store.attrs()["identity"])
+    grown = {key: identity[key] for key in wanted.growable if key in stored and identity.get(key, 0) > stored[key]}
+    if store.attrs()["egi_version"] != environment()["egi_version"]:
+        stored = {key: value for key, value in wanted.added_defaults.items() if key in identity} | stored
+        stored |= {key: identity.get(key) for key in wanted.defaulted}
+        if any(stored.get(key) != value for key, value in identity.items()):
+            stored |= {key: identity[key] for key, value in wanted.as_released().items() if stored.get(key) == value}
+    return differences(stored | grown, identity) or wanted.changes_since(store), bool(grown) or wanted.asks_for_more
 
 
 def claim(folder: Path, wanted: Claim) -> tuple[Store, bool]:
     """The folder's store, new or of the same identity but for growth; and whether its result is complete as asked."""
-    identity, growable, attrs = wanted.identity, wanted.growable, wanted.attrs | environment()
+    identity = wanted.identity
+    attrs = wanted.attrs | environment()
     attrs["library_versions"] = json.dumps(library_versions())
     attrs |= {"processor": "mixed"} if wanted.mix_processors else {}
     attrs |= {"format_version": FORMAT_VERSION, "identity": json.dumps(identity), "complete": 0}
@@ -148,20 +177,14 @@ def claim(folder: Path, wanted: Claim) -> tuple[Store, bool]:
             raise InputError(f"{folder} holds {', '.join(clashes)} but no {STORE}. Choose another out=.")
         return Store.create(folder / STORE, attrs), False
     store = open_store(folder / STORE)
-    stored = json.loads(store.attrs()["identity"])
-    grown = {key: identity[key] for key in growable if key in stored and identity.get(key, 0) > stored[key]}
-    if store.attrs()["egi_version"] != attrs["egi_version"]:
-        stored = {key: value for key, value in wanted.added_defaults.items() if key in identity} | stored
-        stored |= {key: identity.get(key) for key in wanted.defaulted}
-    if found := differences(stored | grown, identity):
-        raise InputError(
-            f"{folder} holds another run, which was left as it is: {'; '.join(found)}. Choose another out=."
-        )
+    found, grown = _differences_from(store, wanted)
+    if found:
+        raise AnotherRun(f"{folder} holds another run, which was left as it is: {'; '.join(found)}. {wanted.remedy}")
     if store.attrs()["complete"] and not grown and not store.damaged():
         return store, True
     if found := mismatches(store.attrs(), wanted.mix_processors):
         allow = "; or, to accept other last bits, set cluster.mix_processors=true" * found[0].startswith("processor")
-        raise InputError(
+        raise AnotherRun(
             f"{folder} was begun by another installation ({'; '.join(found)}), and rows from the two would differ. It "
             f"was left as it is. Finish it with that one, or choose another out={allow}."
         )

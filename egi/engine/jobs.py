@@ -25,6 +25,7 @@ class Column(NamedTuple):
     dims: Dims  # besides the job's own
     long_name: str
     units: str | None = None
+    dtype: str = "float64"  # or "bool", a kind of date, or "object" for text
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,9 @@ class Job:
     rows_per_unit: int = 1
     lag: int = 0  # if set, each row is a unit that continues from the row this many before it
     depends_on: str = ""  # rows stored under another value are out of date
+    rows_per_chunk: int | None = None  # of the stored table; unset, a unit's
+    wanted: np.ndarray | None = None  # by row; unset, all are
+    inspect: Callable[[Values], None] | None = None  # the driver calls it with a unit's values before it stores them
 
 
 class Unit(NamedTuple):

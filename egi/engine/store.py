@@ -50,6 +50,32 @@ def write_atomically(path: Path | str, *parts: bytes | memoryview, durable: bool
         raise
 
 
+def blank(shape: Any, dtype: Any) -> np.ndarray:
+    """An array in which every value is missing: NaN, no date, empty text, false or zero."""
+    missing = {"f": np.nan, "M": "NaT", "m": "NaT", "O": ""}.get(np.dtype(dtype).kind, 0)
+    return np.full(shape, missing, dtype)
+
+
+def _encoded(values: np.ndarray) -> bytes | memoryview:
+    """Text of any length is written as zarr's `vlen-utf8` has it: a count, and then each item after its length."""
+    if values.dtype != object:
+        return np.ascontiguousarray(values).reshape(-1).view(np.uint8).data
+    items = [text.encode(errors="replace") for text in values.flat]
+    return len(items).to_bytes(4, "little") + b"".join(len(item).to_bytes(4, "little") + item for item in items)
+
+
+def _decoded(content: memoryview, dtype: str) -> np.ndarray:
+    if np.dtype(dtype) != object:
+        return np.frombuffer(content, dtype)
+    items = []
+    at = 4
+    while at < len(content):
+        end = at + 4 + int.from_bytes(content[at : at + 4], "little")
+        items.append(str(content[at + 4 : end], "utf-8"))
+        at = end
+    return np.array(items, object)
+
+
 class Store:
     _appending = threading.Lock()
 
@@ -108,7 +134,7 @@ class Store:
             "compressor": None,
             "fill_value": "NaN" if np.dtype(dtype).kind == "f" else None,
             "order": "C",
-            "filters": None,
+            "filters": [{"id": "vlen-utf8"}] if np.dtype(dtype) == object else None,
         }
         self._describe(array, ".zarray", layout)
         self._describe(array, ".zattrs", {"_ARRAY_DIMENSIONS": list(dims), **attrs})
@@ -145,7 +171,7 @@ class Store:
         return {line[9:]: line[:8] for line in lines}
 
     def write_chunk(self, array: str, index: int, values: np.ndarray) -> None:
-        key, content = self._chunk_key(array, index), values.tobytes()
+        key, content = self._chunk_key(array, index), _encoded(values)
         checksum = f"{zlib.crc32(content):08x}"
         with self._appending, open(f"{self.path}/{_CHECKSUMS}", "ab", buffering=0) as file:
             self._checksums[key] = checksum
@@ -161,7 +187,7 @@ class Store:
             content = content[4:] if layout["compressor"] else content
             if f"{zlib.crc32(content):08x}" != expected:
                 return None
-            return np.frombuffer(content, layout["dtype"]).reshape(layout["chunks"])
+            return _decoded(content, layout["dtype"]).reshape(layout["chunks"])
         except (FileNotFoundError, ValueError):
             return None
 

@@ -90,8 +90,9 @@ class Work:
         if self.workers.settings.unit:
             self._rerun(ledger, self.workers.settings.unit)
         if missing := ledger.missing_rows:
-            if missing < job.rows:
-                say(f"{job.title}: resuming with {job.rows - missing} of {job.rows} already done")
+            total = job.rows if job.wanted is None else int(job.wanted.sum())
+            if missing < total:
+                say(f"{job.title}: resuming with {total - missing} of {total} already done")
             nodes, started, cpu = Counter[str](), time.monotonic(), time.process_time()
 
             def receive(unit: Unit, values: Values, node: str) -> None:
@@ -100,8 +101,11 @@ class Work:
                 advance(len(unit.rows))
 
             try:
-                with self.workers.progress.of(job.title, job.rows - missing, job.rows) as advance:
-                    self.workers.run(ledger, self.rank, receive)
+                with self.workers.progress.of(job.title, total - missing, total) as advance:
+                    try:
+                        self.workers.run(ledger, self.rank, receive)
+                    finally:
+                        ledger.flush()
             except UnitFailed as failure:
                 if failure.failure.is_explained:
                     raise EgiError(failure.failure.reason) from failure.__cause__
@@ -131,4 +135,5 @@ class Work:
                 raise EgiError(f"cluster.unit: {name} is not one of the units still to do.")
             unit = ledger.unit(int(number))
             ledger.record(unit, execute(ledger.job.task, unit))
+            ledger.flush()
             raise EgiError(f"Unit {name} ran without error and is stored. Repeat the command without cluster.unit.")

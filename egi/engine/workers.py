@@ -97,7 +97,7 @@ class Workers(ExitStack):
     def run(self, ledger: Ledger, rank: int, receive: Callable[[Unit, Values, str], None]) -> None:
         """Compute every missing row. `receive` must record each unit's values, and is told which node made them."""
         self.start()
-        while self.is_serial and ledger.missing_units:
+        while self.is_serial and ledger.missing_rows:
             unit = ledger.take()
             try:
                 values = execute(ledger.job.task, unit)
@@ -110,7 +110,7 @@ class Workers(ExitStack):
         self._events.put(("add", order))
         try:
             with self.turns.waiting():
-                while ledger.missing_units:
+                while ledger.missing_rows:
                     if isinstance(found := self._fault or self.turns.receive(order.inbox), BaseException):
                         raise found
                     receive(*found)

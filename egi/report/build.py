@@ -1,12 +1,8 @@
 """Assemble the report of one result folder from its store."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-
-import matplotlib.style
 
 from egi.engine.folder import STORE, open_store
 from egi.errors import InputError
@@ -16,7 +12,7 @@ from egi.report import render
 from egi.report.inputs import input_tables
 from egi.report.parts import Section
 from egi.report.run import Run
-from egi.report.style import STYLE
+from egi.report.style import styled
 
 
 def method_of(run: Run) -> Method[Any]:
@@ -35,15 +31,14 @@ def open_run(folder: Path) -> Run:
     return Run(open_store(folder / STORE))
 
 
-@contextmanager
-def styled() -> Iterator[None]:
-    with matplotlib.style.context(["default", STYLE]):
-        yield
-
-
 def caveats(run: Run) -> list[str]:
     synthetic = ["The data are synthetic."] if run.attrs["synthetic_data"] else []
     note = [" ".join(filter(None, [*synthetic, run.stock["note"]]))] if synthetic or run.stock["note"] else []
+    if rule := run.attrs.get("unrepeatable_rule"):
+        note.append(
+            f"The rule {rule} gave other limits when it was shown the same history again. It draws on something that"
+            " egi cannot seed, or keeps state in a library, so these results cannot be repeated. Draw from history.rng."
+        )
     return method_of(run).notices(run.attrs) + note
 
 
@@ -51,7 +46,7 @@ def write_report(folder: Path) -> None:
     run = open_run(folder)
     footer = {
         "Settings": json.dumps(run.config, indent=1, ensure_ascii=False),
-        "Versions": f"egi {run.attrs['egi_version']}, {run.attrs['library_versions']}",
+        "Versions": run.versions,
     }
     with styled():
         sections = [build(run) for group, build in method_of(run).report().sections if group in run]

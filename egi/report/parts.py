@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
+from egi.notices import Notice, Severity
 from egi.report.run import Run
 
 
@@ -92,15 +93,21 @@ class Section:
     title: str
     text: str = ""
     status: list[str] = field(default_factory=list)  # these two are shown at the top of the report
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Any] = field(default_factory=list)
     parts: list[Table | Picture] = field(default_factory=list)
     headline: list[Table | Picture] = field(default_factory=list)  # for the first screen
     is_detail: bool = False  # its status belongs with its parts, and not on the first screen
 
 
+def _as_text(warning: str | Notice) -> str:
+    if isinstance(warning, str):
+        return warning
+    return aside(warning.message) if warning.severity == Severity.MINOR else warning.message
+
+
 def ranked_warnings(sections: list[Section]) -> list[str]:
     """Results that must not be used come first, then whatever else may change the advice, and last the asides."""
-    found = dict.fromkeys(line for section in sections for line in section.warnings)
+    found = dict.fromkeys(_as_text(line) for section in sections for line in section.warnings)
     return sorted(found, key=lambda line: (isinstance(line, aside), "NOT CONVERGE" not in line))
 
 

@@ -70,5 +70,9 @@ class Run:
         return json.loads(self.attrs["config"])
 
     @property
+    def versions(self) -> str:
+        return f"egi {self.attrs['egi_version']}, {self.attrs['library_versions']}"
+
+    @property
     def stock(self) -> dict[str, Any]:
         return self.config["stock"]

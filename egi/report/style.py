@@ -1,8 +1,10 @@
 """The look of every figure."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -34,6 +36,12 @@ STYLE = {
 }
 _LEFT, _RIGHT, _BELOW, _ABOVE, _FOOTER, _LEGEND = 0.8, 0.22, 0.5, 0.3, 0.22, 0.3
 _PAGE = 9.6
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", STYLE]):
+        yield
 
 
 def line(index: int) -> dict[str, Any]:

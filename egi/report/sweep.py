@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from egi.report import render
-from egi.report.build import labels, method_of, open_run, styled
+from egi.report.build import labels, method_of, open_run
 from egi.report.parts import Section, Table, aside
+from egi.report.style import styled
 from egi.schema import flatten
 
 _MOST_PROMINENT = 6

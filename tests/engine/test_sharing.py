@@ -34,7 +34,7 @@ def order(store, name, rows, per_unit):
 def test_the_store_is_the_same_however_units_are_cut_lost_or_ordered(tmp_path_factory, rows, per_unit, workers, rng):
     store = Store.create(tmp_path_factory.mktemp("cut") / "store", {})
     orders, flying = [order(store, "a", rows, per_unit), order(store, "b", 7, 3)], []
-    while any(one.ledger.missing_units for one in orders):
+    while any(one.ledger.missing_rows for one in orders):
         while len(flying) < workers and (found := schedule.next_unit(orders, workers)):
             flying.append(found)
         one, unit = flying.pop(rng.randrange(len(flying)))

@@ -17,6 +17,8 @@ import egi
 from egi import version
 from egi.cli import main
 from egi.config.locations import options
+from egi.custom.released import released_digest
+from egi.engine.folder import open_store
 from egi.engine.ledger import Ledger
 from egi.schema import flatten
 from tests.support import results, said
@@ -167,6 +169,28 @@ def test_a_users_program_runs_and_gives_the_same_numbers(surface, is_stored, tmp
     new = runpy.run_path("program.py", run_name="__main__")["tree"]["simulation"]
     for name in old.variables:
         assert new[name].variable.identical(old[name].variable)
+
+
+def test_an_old_simulation_that_may_repeat_its_streams_says_so(surface, tmp_path):
+    """The released store stands for one of a function whose own generator was not seeded for each replicate."""
+    held = np.random.default_rng(1)
+
+    def draw(rng, size):
+        return {"mean": held.normal()}
+
+    folder = shutil.copytree("simulation", tmp_path / "out")
+    with pytest.raises(egi.InputError, match="may have given its replicates repeated"):
+        egi.simulate(draw, 40, 3, folder, "serial", {"size": 30})
+    store = open_store(folder / "results.zarr")
+    store.update_attrs(
+        identity=json.dumps(json.loads(store.attrs()["identity"]) | {"code.function": released_digest(draw)})
+    )
+    with pytest.warns(UserWarning, match="same random numbers to many replicates"):
+        egi.simulate(draw, 40, 3, folder, "serial", {"size": 30})
+    assert (
+        len(np.unique(egi.simulate(draw, 40, 3, folder, "serial", {"size": 30}, overwrite=True)["simulation/mean"]))
+        == 40
+    )
 
 
 @every_release

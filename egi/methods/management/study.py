@@ -1,20 +1,20 @@
 """A procedure, with the stock that it sets limits for or the scenario that it is tested in."""
 
-import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from egi.config.request import Request
+from egi.custom import rules
+from egi.engine.store import Store
 from egi.engine.work import Work
 from egi.errors import InputError, suggest
 from egi.method import Study
-from egi.methods.management.model.own_rule import OwnRule
+from egi.methods.management.model.own_rule import RESERVED_KEYS, OwnRule
 from egi.methods.management.model.procedures import RULES, Procedure
 from egi.methods.management.model.scenario import Scenario
 from egi.methods.spatial.advice import AssessedStock
 from egi.schema import Option, checked
-from egi.tables.cells import read_bytes
 from egi.tables.settings import StockBase
 from egi.tables.table import Table
 
@@ -49,9 +49,14 @@ class ManagementStudy(Study[StockBase]):
     def checksums(self) -> dict[str, str]:
         found = self.assessed.study.checksums() if self.assessed else {}
         if isinstance(self.procedure, OwnRule):
-            source = read_bytes(self.procedure.file).replace(b"\r\n", b"\n") + self.procedure.code[1].encode()
-            found["rule"] = hashlib.sha256(source).hexdigest()
+            found["rule"] = self.procedure.checksum()
         return found
+
+    def as_released(self) -> dict[str, str]:
+        return {"inputs.rule": self.procedure.released_checksum()} if isinstance(self.procedure, OwnRule) else {}
+
+    def changes_since(self, store: Store) -> list[str]:
+        return rules.changes_since(store, self.procedure.code) if isinstance(self.procedure, OwnRule) else []
 
     def folder_name(self, analysis: str) -> list[str]:
         names = [self.stock.name, analysis, self.procedure.name]
@@ -60,8 +65,8 @@ class ManagementStudy(Study[StockBase]):
         return list(dict.fromkeys(names))
 
     def provenance(self) -> dict[str, Any]:
-        if isinstance(self.procedure, OwnRule):
-            return {"rule_source": read_bytes(self.procedure.file).decode(errors="replace")}
+        if isinstance(self.procedure, OwnRule) and self.procedure.file:
+            return {"rule_source": self.procedure.source.decode(errors="replace")}
         return {}
 
     def describe(self, work: Work) -> None:
@@ -75,13 +80,19 @@ def _procedure(request: Request) -> Procedure:
     if not name:
         raise InputError(f"Choose a rule with procedure=, from: {', '.join(composer.names('procedure'))}.")
     file = composer.file("procedure", name)
-    values = (request.values.get("procedure") or {}) | {"name": name}
+    given = request.values.get("procedure") or {}
+    values = given | {"name": name}
+    if function := composer.functions.get(("procedure", name)):
+        if "function" in values:
+            raise InputError("procedure.function: the rule was given as a function already.")
+        return checked(OwnRule, values, "procedure", request.problems).given({}, function)
     if "function" in values:
         in_its_file = composer.option("procedure", name).get("function")
         if request.was_typed("procedure.function") or values["function"] != in_its_file:
             raise InputError(f"procedure.function: only the procedure's own file, {file}, can name code.")
         values["function"] = str(file.parent / Path(str(values["function"])).expanduser())
-        return checked(OwnRule, values, "procedure", request.problems)
+        reserved = {key: given[key] for key in RESERVED_KEYS if key in given}
+        return checked(OwnRule, values, "procedure", request.problems).given(reserved)
     rule = str(values.get("rule"))
     if rule not in RULES:
         raise InputError(f"{file}: give 'function: rules.py:my_rule', or a built-in 'rule'. {suggest(rule, RULES)}")

@@ -10,7 +10,7 @@ from egi.engine.jobs import Explained
 from egi.engine.labels import FRACTION, WHALES
 from egi.engine.work import Work
 from egi.errors import EgiError
-from egi.methods.management.analyses import common
+from egi.methods.management.analyses import common, own_code
 from egi.methods.management.analyses.common import LimitSettings
 from egi.methods.management.labels import axes
 from egi.methods.management.model.evidence import Evidence
@@ -18,6 +18,7 @@ from egi.methods.management.model.formulas import cascade_shares
 from egi.methods.management.model.logbook import Logbook
 from egi.methods.management.model.manager import Manager
 from egi.methods.management.model.own_rule import OwnRule
+from egi.methods.management.model.procedures import Rule
 from egi.methods.management.model.review import Block, Limits, blocks_of
 from egi.methods.management.study import ManagementStudy
 
@@ -87,11 +88,15 @@ def run(study: ManagementStudy, settings: LimitSettings, work: Work) -> None:
     procedure = study.procedure
     today = _today(study, settings)
     year = today.block.years.start
-    rule = procedure.start(_ONE_REPLICATE, study.seed)
+
+    def set_limits(rule: Rule) -> Limits:
+        return Manager(procedure, rule, today.logbook, [today.block], settings.cap_at_need).set_limits(year)
+
     if settings.replay and isinstance(procedure, OwnRule):
-        rule = procedure.start_replay(0, study.seed, year)
+        set_limits(procedure.start_replay(0, study.seed, year))
+    own_code.rehearse([procedure], lambda: set_limits(procedure.start(_ONE_REPLICATE, study.seed)), work)
     try:
-        limits = Manager(procedure, rule, today.logbook, [today.block], settings.cap_at_need).set_limits(year)
+        limits = set_limits(procedure.start(_ONE_REPLICATE, study.seed))
     except Explained as error:
         raise EgiError(str(error)) from error.__cause__
 

@@ -13,7 +13,7 @@ from egi.engine.work import Results, Work
 from egi.errors import InputError
 from egi.inference.checks import quantile_error
 from egi.inference.confidence import share_error
-from egi.methods.management.analyses import trial_design
+from egi.methods.management.analyses import own_code, trial_design
 from egi.methods.management.analyses.trial_design import ClosedLoopTrial, EvaluationSettings
 from egi.methods.management.labels import axes
 from egi.methods.management.model import statistics
@@ -78,7 +78,7 @@ def run_replicates(
         rows_per_unit=_LANES * int(np.clip(settings.replicates // (40 * _LANES), 4, 24)),  # about 40 units
         depends_on=f"{settings.draws} draws {depends_on}",
     )
-    return work.complete(job)
+    return work.complete(own_code.watched(job, [procedure], work))
 
 
 def _add_with_error(group: Group, name: str, dims: str, value: Any, error: Any, column: Column) -> None:

@@ -128,7 +128,7 @@ class _Tuner:
 
     def _values_to_try(self) -> list[float]:
         """The bounds given; or for a share nearly all its range; or else from 0 up, in widening steps."""
-        start = float(getattr(self._study.procedure, self._settings.parameter))
+        start = float(self._study.procedure.model_dump()[self._settings.parameter])
         is_share = self.rule(1.5) is None
         if self._settings.bounds:
             low, high = self._settings.bounds

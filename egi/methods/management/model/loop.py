@@ -118,7 +118,7 @@ def run_loop(design: Design, procedure: Procedure, replicates: range, rule: Rule
     """Run the replicates side by side. A `rule` stands in for the procedure's own, so that its calls can be watched."""
     sea = _Sea(design, other_deaths_of(design, procedure), replicates)
     hunts = [
-        _Hunt(sea, number, procedure, rule or procedure.start(replicates, design.seed))
+        _Hunt(sea, number, procedure, rule or procedure.start(replicates, design.seed, number))
         for number in range(len(design.groups))
     ]
     for year in sorted({year for hunt in hunts for year in hunt.manager.review_years}):

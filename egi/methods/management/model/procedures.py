@@ -25,8 +25,8 @@ class Procedure(Option):
         """Whales a year, by replicate."""
         raise NotImplementedError
 
-    def start(self, replicates: range, seed: int) -> Rule:
-        """The rule for these replicates, from their first limit to their last."""
+    def start(self, replicates: range, seed: int, group: int = 0) -> Rule:
+        """The rule for these replicates and one group of areas, from their first limit to their last."""
         return self.nominal
 
     def adjust(self, nominal: np.ndarray, review: Review) -> Limits:

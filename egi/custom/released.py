@@ -1,23 +1,18 @@
-"""A user's function as something to send to workers, and a digest that changes whenever its behaviour could."""
+"""The digest by which egi 0.2.0 knew a user's code. It must stay as it is, so that those folders are recognised."""
 
 import hashlib
 import os
-import random
 import site
 import sys
 import sysconfig
-import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
 
-import cloudpickle
 import numpy as np
-
-from egi.errors import InputError, suggest
 
 _NOT_BEHAVIOUR = {"__dict__", "__weakref__", "__module__", "__doc__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 
@@ -52,7 +47,6 @@ class _Walk:
     """Everything that a value reaches, as bytes that are the same in every process. Line numbers do not count."""
 
     def __init__(self) -> None:
-        self.modules: set[str] = set()
         self._open: list[int] = []
 
     def digest(self, value: Any, names: tuple[str, ...] = ()) -> bytes:
@@ -85,10 +79,8 @@ class _Walk:
         elif isinstance(value, ModuleType):
             yield value.__name__
             if _is_own(value.__name__):
-                self.modules.add(value.__name__)
                 yield {name: vars(value)[name] for name in names if name in vars(value)}
         elif isinstance(value, FunctionType | type) and _is_own(value.__module__):
-            self.modules.add(value.__module__)
             yield from self._function(value) if isinstance(value, FunctionType) else self._class(value)
         elif (
             isinstance(value, FunctionType) and "<" in value.__qualname__
@@ -135,69 +127,10 @@ class _Walk:
             yield list(part) if isinstance(part, Iterator) else dict(part) if isinstance(part, Mapping) else part
 
 
-def digest(value: Any) -> str:
+def released_digest(value: Any) -> str:
     """Of a value, or of a function with all of the user's own code and data that it refers to.
 
-    >>> digest(lambda x: x + 1) == digest(lambda x: x + 1) != digest(lambda x: x + 2)
+    >>> released_digest([1]) == released_digest([1]) != released_digest([2])
     True
     """
     return hashlib.sha256(_Walk().digest(value)).hexdigest()
-
-
-def packed(value: Any, what: str) -> bytes:
-    """Pickled with the user's own modules inside, so that a worker needs no copy of them."""
-    walk, registered = _Walk(), set(cloudpickle.list_registry_pickle_by_value())
-    walk.digest(value)
-    modules = [sys.modules[name] for name in walk.modules - registered if name in sys.modules and name != "__main__"]
-    try:
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        return cloudpickle.dumps(value)
-    except Exception as error:  # pickling fails with many kinds of exception
-        raise InputError(
-            f"{what} cannot be sent to the workers: {error}. Open files and the like inside the function."
-        ) from None
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-def load_function(path: Path, name: str) -> tuple[bytes, str]:
-    """A function of a Python file, packed, and its digest. Modules beside the file can be imported by it."""
-    module, before, writing = ModuleType("egi_users_file"), set(sys.modules), sys.dont_write_bytecode
-    module.__file__ = str(path)
-    sys.modules[module.__name__], sys.dont_write_bytecode = module, True
-    sys.path.insert(0, str(path.parent))
-    try:
-        try:
-            exec(compile(path.read_bytes(), path, "exec"), vars(module))
-        except (Exception, SystemExit) as error:
-            raise InputError(f"{path} could not be loaded: {type(error).__name__}: {error}") from error
-        if not callable(function := getattr(module, name, None)):
-            own = [key for key, one in vars(module).items() if isinstance(one, FunctionType)]
-            raise InputError(f"{path} has no function '{name}'. {suggest(name, own)}")
-        return packed(function, f"{path}:{name}"), digest(function)
-    finally:
-        sys.path.remove(str(path.parent))
-        sys.dont_write_bytecode = writing
-        # Forgotten, so that a later run in this process sees any edit.
-        for own_module in [one for one in sys.modules.keys() - before if _is_own(one)]:
-            del sys.modules[own_module]
-
-
-@contextmanager
-def own_global_generators() -> Iterator[None]:
-    """Leaves NumPy's and Python's global generators as they were."""
-    states = np.random.get_state(), random.getstate()
-    try:
-        yield
-    finally:
-        np.random.set_state(states[0])
-        random.setstate(states[1])
-
-
-def seed_global_generators(*numbers: int) -> None:
-    """For code that draws from them without being asked."""
-    seed = zlib.crc32(repr(numbers).encode())
-    np.random.seed(seed)
-    random.seed(seed)

@@ -1,0 +1,52 @@
+"""What a function's compiled code refers to."""
+
+import dis
+from functools import lru_cache
+from types import CodeType
+from typing import NamedTuple
+
+_USES_A_GLOBAL = {"LOAD_GLOBAL", "LOAD_NAME", "STORE_GLOBAL", "DELETE_GLOBAL", "LOAD_FROM_DICT_OR_GLOBALS"}
+
+
+class ImportStatement(NamedTuple):
+    module: str
+    members: tuple[str, ...]  # after `from module import`
+    level: int  # the dots of a relative import
+
+
+class References(NamedTuple):
+    globals: list[str]  # in the order of their first use
+    words: set[str]  # every global, attribute and imported name
+    imports: list[ImportStatement]
+
+
+@lru_cache(maxsize=4096)
+def references_of(code: CodeType) -> References:
+    """With those of the functions and classes inside it.
+
+    >>> found = references_of(compile("import a.b; rate * x.size", "", "exec"))
+    >>> found.globals, sorted(found.words), found.imports[0].module
+    (['rate', 'x'], ['a', 'b', 'rate', 'size', 'x'], 'a.b')
+    """
+    found = References([], {word for name in code.co_names for word in name.split(".")}, [])
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for number, step in enumerate(steps):
+        if step.opname in _USES_A_GLOBAL:
+            found.globals.append(step.argval)
+        elif step.opname == "IMPORT_NAME":  # the two steps before it load the level and the members
+            members = steps[number - 1].argval or ()
+            found.imports.append(ImportStatement(step.argval, members, steps[number - 2].argval))
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            inner = references_of(constant)
+            found.globals.extend(inner.globals)
+            found.words.update(inner.words)
+            found.imports.extend(inner.imports)
+    return found._replace(globals=list(dict.fromkeys(found.globals)))
+
+
+def instructions_of(code: CodeType) -> tuple:
+    """All but its constants that decides what the code does, and nothing of where its lines are."""
+    arguments = code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount, code.co_flags
+    names = code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars
+    return code.co_code, code.co_exceptiontable, arguments, names

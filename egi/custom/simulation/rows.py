@@ -1,0 +1,60 @@
+"""Which row of a simulation's table holds which replicate of which cell."""
+
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+
+@dataclass
+class Rows:
+    """Rows are only ever added at the end, so a study can grow in replicates and in cells without moving any.
+
+    >>> rows = Rows().with_room_for(["a"], 2).with_room_for(["b", "a"], 3)
+    >>> rows.of("a", 3).tolist(), rows.of("b", 3).tolist()
+    ([0, 1, 5], [2, 3, 4])
+    """
+
+    cells: list[str] = field(default_factory=list)  # their keys
+    runs: list[tuple[int, int, int]] = field(default_factory=list)  # a cell's number, its first replicate, how many
+
+    @classmethod
+    def from_text(cls, text: str) -> "Rows":
+        cells, runs = json.loads(text)
+        return cls(cells, [tuple(run) for run in runs])
+
+    def as_text(self) -> str:
+        return json.dumps([self.cells, self.runs])
+
+    def with_room_for(self, keys: list[str], replicates: int) -> "Rows":
+        cells = list(dict.fromkeys([*self.cells, *keys]))
+        number_of = {key: number for number, key in enumerate(cells)}
+        held = {cell: first + count for cell, first, count in self.runs}
+        runs = list(self.runs)
+        for cell in dict.fromkeys(number_of[key] for key in keys):
+            first = held.get(cell, 0)
+            if first < replicates:
+                runs.append((cell, first, replicates - first))
+        return Rows(cells, runs)
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        return np.array(self.runs, np.int64).reshape(-1, 3)
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        return np.append(0, np.cumsum(self._table[:, 2]))
+
+    def __len__(self) -> int:
+        return int(self._starts[-1])
+
+    def locate(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The number of each row's cell, and its replicate."""
+        run = np.searchsorted(self._starts, rows, side="right") - 1
+        return self._table[run, 0], self._table[run, 1] + rows - self._starts[run]
+
+    def of(self, key: str, replicates: int) -> np.ndarray:
+        """The rows of a cell's first replicates."""
+        runs = np.flatnonzero(self._table[:, 0] == self.cells.index(key))
+        return np.concatenate([np.arange(self._starts[run], self._starts[run + 1]) for run in runs])[:replicates]

@@ -1,0 +1,58 @@
+"""Warnings as data: a kind that a script can test for, a severity, the figures, and a sentence for people."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+
+class Severity(StrEnum):
+    """From the gravest to the least."""
+
+    UNUSABLE = "unusable"  # the result must not be used
+    SERIOUS = "serious"  # it may change the advice
+    MINOR = "minor"  # worth knowing, but not likely to change the advice
+
+
+@dataclass(frozen=True)
+class Notice:
+    kind: str
+    severity: Severity
+    message: str
+    figures: Mapping[str, Any] = field(default_factory=dict, compare=False)  # plain numbers, names and lists of them
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def _plain(figures: dict[str, Any]) -> dict[str, Any]:
+    """From NumPy's and xarray's values to Python's own."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list | tuple | range):
+            return [plain(item) for item in value]
+        value = getattr(value, "values", value) if hasattr(value, "dims") else value
+        return value.tolist() if hasattr(value, "tolist") else value
+
+    return {name: plain(value) for name, value in figures.items()}
+
+
+def unusable(kind: str, message: str, /, **figures: Any) -> Notice:
+    return Notice(kind, Severity.UNUSABLE, message, _plain(figures))
+
+
+def serious(kind: str, message: str, /, **figures: Any) -> Notice:
+    return Notice(kind, Severity.SERIOUS, message, _plain(figures))
+
+
+def minor(kind: str, message: str, /, **figures: Any) -> Notice:
+    return Notice(kind, Severity.MINOR, message, _plain(figures))
+
+
+def ranked(notices: Iterable[Notice]) -> list[Notice]:
+    """Each once, with the gravest first.
+
+    >>> [one.kind for one in ranked([minor("a", ""), unusable("b", ""), minor("a", "")])]
+    ['b', 'a']
+    """
+    return sorted(dict.fromkeys(notices), key=lambda notice: list(Severity).index(notice.severity))
