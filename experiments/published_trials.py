@@ -51,8 +51,7 @@ def _robustness_trials() -> dict[str, Trial]:
     trials = {}
     with open(ROOT / "tests/management/data/robustness_trials.csv") as file:
         for scenario, definition, replicates, *figures in list(csv.reader(file))[1:]:
-            # Where K changes, egi's depletion is against no catch already.
-            is_against_no_catch = "against no catch" in definition and "_K_" not in scenario
+            is_against_no_catch = "against no catch" in definition
             name = f"{scenario}, against no catch" if is_against_no_catch else scenario
             settings = (f"scenario={scenario}",)
             trials[name] = Trial(settings, tuple(map(float, figures)), int(replicates), 0.00005, is_against_no_catch)
@@ -64,14 +63,14 @@ ROBUSTNESS = _robustness_trials()
 
 
 def figures(trial: Trial, tree: xr.DataTree) -> np.ndarray:
-    """By [value or error, figure]. The lowest depletion against no catch is not stored, and is NaN."""
+    """By [value or error, figure]."""
     found = tree["evaluation"].to_dataset().sel(component="mature")
-    final = "final_over_unfished" if trial.is_against_no_catch else "final_depletion"
-    points = [(name, share) for name in ("total_catch_over_K", final) for share in (0.5, 0.05, 0.96)]
+    measure = "over_unfished" if trial.is_against_no_catch else "depletion"
+    points = [(name, share) for name in ("total_catch_over_K", f"final_{measure}") for share in (0.5, 0.05, 0.96)]
     rows = []
     for end in ("", "_error"):
         quantiles = [found[f"{name}_quantile{end}"].sel(quantile=share) for name, share in points]
-        lowest = np.nan if trial.is_against_no_catch else found[f"lowest_depletion_quantile{end}"].sel(quantile=0.05)
+        lowest = found[f"lowest_{measure}_quantile{end}"].sel(quantile=0.05)
         rows.append([*quantiles, lowest, found[f"aav{end}"]])
     return np.array(rows, float)
 
@@ -89,7 +88,7 @@ def disagreements(trial: Trial, tree: xr.DataTree) -> list[int]:
 
 def _row(name: str, source: str, values: np.ndarray | tuple[float, ...], last: str = "") -> str:
     row = "| {} | {} | {:.3f} ({:.3f}, {:.3f}) | {:.3f} ({:.3f}, {:.3f}) | {:.3f} | {:.3f} | {} |"
-    return row.format(name, source, *values, last).replace("nan", "-")
+    return row.format(name, source, *values, last)
 
 
 def _table(trials: dict[str, Trial], source: str, out: str) -> tuple[list[str], bool]:

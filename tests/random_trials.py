@@ -9,7 +9,7 @@ from egi.methods.management.model.loop import run_loop
 from egi.methods.management.model.statistics import measure
 from tests.support import plan, write_tables
 from tests.twins import truths
-from tests.twins.closed_loop import Replicate
+from tests.twins.closed_loop import Replicate, real_totals
 
 AREAS = "abcd"
 
@@ -136,6 +136,14 @@ class RandomTrial:
             "cap_at_need": need is not None and self.pick(True, False),
             "first_catches": [self.between(0, 2) * self.yearly_catch for _ in range(self.pick(0, 0, 1, 3))],
         }
+        if self.kind == "stock" and self.is_only_survey_late():
+            self.analysis["survey_lag"] = 0  # the trial would be refused
+
+    def is_only_survey_late(self):
+        made = [total["made"] for total in real_totals(self.survey_rows, self.plan["managed"])]
+        first_future_year = max(self.stock["last_year"], self.catch_rows[-1]["year"] + 1)
+        wait = self.analysis["survey_lag"] - len(self.analysis["first_catches"])
+        return bool(made) and min(made) >= first_future_year and wait > 0
 
     def draw_procedure(self):
         other_deaths = self.pick(0, self.between(0, 0.3) * self.yearly_catch)

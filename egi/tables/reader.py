@@ -11,6 +11,7 @@ from typing import Any
 from egi.errors import InputError, suggest
 from egi.tables.cells import Cell, Row, read_bytes, text_grids
 from egi.tables.headings import Heading, Renamed, check_headings, find_heading, positions, renamed_columns
+from egi.tables.levels import settle_level
 from egi.tables.numbers import decimal_mark, is_missing, readings
 from egi.tables.qualifiers import Qualifiers
 from egi.tables.settings import ReadingOptions
@@ -55,7 +56,9 @@ def read_table(
         present = [column for column in columns if column.name in heading.places]
         units = read_units(table, heading, units_rows, present)
         text_rows = set(table.left_out.get(_NOT_DATA, ()))
-        question_text(table, [*heading.above, *units_rows, *(row for row in rows if row[0] in text_rows)])
+        footnotes = [row for row in rows if row[0] in text_rows]
+        question_text(table, [*heading.above, *units_rows, *footnotes])
+        settle_level(table, heading, body, footnotes, present)
         _parse(table, heading, body, present, units, options)
         defaults = {column.name: column.default for column in columns}
         table.rows = [{"row": row["row"]} | defaults | row for row in table.rows]

@@ -13,8 +13,13 @@ from egi.tables.table import TOTAL, Column, Table, name_key
 
 _TITLE_MULTIPLE = r"(\bin |[(\[]\s*)(tens|hundreds|thousands|millions|tonnes|tons|kg|'?000|1,?000|x ?10|10\^)"
 
+_GROUPS = r"\b(pods|schools|herds)\b|[(\[](in |(no\.?|number) of )?(pod|school|groups?|clusters|sightings|pairs)[)\]]"
+_PART_OF_A_STOCK = r"\b((im)?mature|adults?|breed(ing|ers)|juveniles?|recruit(s|ed)|(fe)?males?|cows|mothers|calves)\b"
+_WHOLE_STOCK = r"\b(fe)?males? ?(and|&|\+) ?(fe)?males?\b|\b(excl\w*\.?|without|no|non|less) calves"
+_OTHER_LIMITS = r"\b(\w*(quart|quint|dec|terc|quant|cent)iles?|iqr|q[13]|range|min(imum)?|max(imum)?)\b"
 
-def _text(cells: list[Cell], at: int) -> str:
+
+def cell_text(cells: list[Cell], at: int) -> str:
     cell = cells[at] if at < len(cells) else ""
     if isinstance(cell, Percentage):
         return f"{100 * cell:g}%"
@@ -23,13 +28,13 @@ def _text(cells: list[Cell], at: int) -> str:
 
 def is_units_row(heading: Heading, cells: list[Cell]) -> bool:
     """Whether a row straight under the headings goes on with them, as `year,catch` may with `,thousands`."""
-    filled = [_text(cells, at) for at, cell in enumerate(cells) if not is_missing(cell)]
+    filled = [cell_text(cells, at) for at, cell in enumerate(cells) if not is_missing(cell)]
     if not filled or cells == heading.cells or filled[0].startswith("#") or TOTAL.fullmatch(name_key(filled[0])):
         return False
-    if "year" not in heading.places or re.search(r"\d", _text(cells, heading.places["year"][0])):
+    if "year" not in heading.places or re.search(r"\d", cell_text(cells, heading.places["year"][0])):
         return False
     first_column = next(at for at, cell in enumerate(heading.cells) if cell != "")
-    if len(filled) == 1 and _text(cells, first_column):  # a line of text
+    if len(filled) == 1 and cell_text(cells, first_column):  # a line of text
         return False
     return not any(readings(text) and not re.fullmatch(r"'?000|.*%", text) for text in filled)
 
@@ -44,13 +49,13 @@ def _spanning(heading: Heading, at: int) -> str:
     is_title = len(filled) == 1 and filled[0] <= first_column
     if is_title or number < heading.row - 1 or str(cells[0]).startswith("#"):
         return ""
-    return next((_text(cells, place) for place in reversed(filled) if first_column < place <= at), "")
+    return next((cell_text(cells, place) for place in reversed(filled) if first_column < place <= at), "")
 
 
 def _wording(heading: Heading, units_rows: list[Row], at: int) -> str:
-    beneath = [_text(cells, at) for _, cells in units_rows]
+    beneath = [cell_text(cells, at) for _, cells in units_rows]
     parts = [f"({text.strip('()[]')})" for text in beneath if not is_missing(text)]
-    return " ".join([_text(heading.cells, at), *parts])
+    return " ".join([cell_text(heading.cells, at), *parts])
 
 
 def _without_name(wording: str, column: Column) -> str:
@@ -76,6 +81,8 @@ def _objection(column: Column, said: Qualifiers, text: str, is_index: bool) -> s
         return "the numbers are the width of an interval. Give a CV, a standard error, or both limits"
     if column.role == "limit" and re.search(r"\b(one|1)[- ](sided|tailed)|(?<![a-z])s[ed]\b", text):
         return "these are not two-sided confidence limits. Head each with its percentile, such as 5% and 95%"
+    if column.role == "limit" and said.level is None and re.search(_OTHER_LIMITS, text):
+        return "these are not 95% confidence limits. Head each with its percentile, such as 25% and 75%"
     if column.role in ("cv", "ratio"):
         if has_multiple or (said.is_percent and column.kind == "number"):
             return "this column cannot have a multiple. Give the numbers themselves"
@@ -109,6 +116,22 @@ def _with_spanning(said: Qualifiers, column: Column, spanning: str, is_index: bo
     return said, None
 
 
+def _question_what_is_counted(table: Table, heading: Heading, column: Column, wording: str, text: str) -> None:
+    """Groups are not whales, and a survey is of all aged 1+, unless a column `scale` is there to convert it."""
+    if column.role != "whales" or "scale" in heading.places:
+        return
+    remedy = "Give numbers of whales"
+    if column.name == "estimate":
+        remedy += " aged 1+, or a column 'scale' that multiplies the estimate up to them"
+    if re.search(_GROUPS, text):
+        raise InputError(f"{table.path}, row {heading.row}, column '{wording}': groups are not whales. {remedy}.")
+    if column.name == "estimate" and re.search(_PART_OF_A_STOCK, re.sub(_WHOLE_STOCK, "", text)):
+        table.notes.append(
+            f"{table.path.name}: '{wording}' seems to count other whales than all those aged 1+, but was read as"
+            f" that. {remedy}."
+        )
+
+
 def _mixed_multiples(counts: dict[str, Qualifiers]) -> str | None:
     """`males (thousands)` beside `females` leaves the females in doubt."""
     multiplied = [wording for wording, said in counts.items() if said.multiple not in (None, 1.0)]
@@ -136,6 +159,7 @@ def read_units(
         for at in heading.places[column.name]:
             wording = _wording(heading, units_rows, at)
             text = _without_name(wording, column)
+            _question_what_is_counted(table, heading, column, wording, text)
             said, objection = _with_spanning(qualifiers(text), column, _spanning(heading, at), is_index)
             if objection := _objection(column, said, text, is_index) or objection:
                 problems.append(f"{table.path}, row {heading.row}, column '{wording}': {objection}.")
@@ -173,7 +197,7 @@ def question_text(table: Table, lines: list[Row]) -> None:
 
 def refuse_scaled_matrix(table: Table, heading: Heading, corner: int) -> None:
     """The corner of a square table is where its unit would be written."""
-    wording = _text(heading.cells, corner)
+    wording = cell_text(heading.cells, corner)
     said = qualifiers(wording)
     if said.multiple not in (None, 1.0) or said.is_percent or "correlation" in plain(wording):
         raise InputError(f"{table.path}, row {heading.row}, column '{wording}': give the covariances themselves.")

@@ -320,7 +320,7 @@ def test_a_hindcast_is_judged_against_an_earlier_year(example):
     points = stock.hindcasts(5)
     is_survey = points["point_index"].values == "survey stock"
     assert points["point_year"].values[is_survey].tolist() == [2008, 2008]
-    assert points["previous"].values[is_survey].tolist() == [15000, 15000]
+    assert points["previous"].values[is_survey].tolist() == pytest.approx([(14000 * 15000) ** 0.5] * 2)
 
 
 def test_a_hindcast_does_not_guess_at_what_follows_its_data(example):

@@ -251,3 +251,75 @@ def test_fixed_parameters_that_cannot_supply_the_catches(run, tmp_path):
     write_tables(tmp_path, FIXED, catches=CATCHES)
     with pytest.raises(egi.InputError, match="do not let the past catches be taken"):
         run("stock=x", "analysis=evaluate", "procedure=pbr", "stock.parameters.K.value=300", config_dir=tmp_path)
+
+
+SURVEY = [{"year": 1998, "estimate": 2000, "cv": 0.2}]
+DEPLETED = FIXED | {"parameters": FIXED["parameters"] | {"initial_depletion": {"value": 0.2}}}
+FEW = "analysis.replicates=4", "analysis.horizon=12"
+
+
+@pytest.mark.parametrize(
+    "truth", ["stock=x", "scenario=rmp_t1_r1", "scenario=rmp_catastrophes", "scenario=wade_recovery"]
+)
+def test_depletion_does_not_jump_when_K_begins_to_change(run, tmp_path, truth):
+    write_tables(tmp_path, DEPLETED, catches=CATCHES, surveys=SURVEY)
+    keys = truth, "analysis=evaluate", "procedure=pbr", "scenario.catastrophe_chance=0.1", *FEW
+    level, falling = (
+        run(*keys, f"scenario.final_K={K}", config_dir=tmp_path, out=str(K))["evaluation"] for K in (1, 0.9999)
+    )
+    np.testing.assert_allclose(falling.depletion, level.depletion, rtol=1e-4)
+    assert "The rule fails" in said(tmp_path / "0.9999") and "never hunted" in said(tmp_path / "0.9999")
+
+
+@pytest.mark.parametrize("analysis", [("analysis=catch_limit",), ("analysis=evaluate", *FEW)])
+def test_unhunted_areas_and_sums_of_surveys_are_named(run, tmp_path, analysis):
+    rows = [(1993, "a", 9000), (1998, "b", 3000)]
+    surveys = [{"year": year, "area": area, "estimate": whales, "cv": 0.2} for year, area, whales in rows]
+    catches = [row | {"area": "a"} for row in CATCHES]
+    write_tables(tmp_path, FIXED | {"areas": ["a", "b"]}, catches=catches, surveys=surveys)
+    keys = "stock=x", "procedure=pbr", "stock.parameters.eastward.value=0.01", *analysis
+    run(*keys, config_dir=tmp_path)
+    page = said(tmp_path / "out").lower()
+    assert "counts the whales of b, where none" in page and "those of 1993 to 1998 at 1994" in page
+    run(*keys, "analysis.managed=all", "analysis.need_growth=2", config_dir=tmp_path, out="chosen")
+    assert "where none" not in said(tmp_path / "chosen")
+    assert "need_growth has no effect" in said(tmp_path / "chosen") and "need_growth has no" not in page
+
+
+def test_the_pooled_estimate_is_shown(run, tmp_path):
+    surveys = [{"year": 1998, "estimate": 8000, "cv": 0.5}, {"year": 1998, "estimate": 4000, "cv": 0.2}]
+    write_tables(tmp_path, FIXED, catches=CATCHES, surveys=surveys)
+    run("stock=x", "procedure=pbr", config_dir=tmp_path)
+    assert "uses 4,401 with a CV of 0.186" in said(tmp_path / "out")
+
+
+@pytest.mark.parametrize("analysis", [("analysis=catch_limit",), ("analysis=evaluate", *FEW)])
+def test_a_survey_that_is_not_yet_known(run, tmp_path, analysis):
+    late = [SURVEY[0] | {"year": 2000}]
+    write_tables(tmp_path, FIXED, catches=CATCHES, surveys=late)
+    with pytest.raises(egi.InputError, match="not yet known"):
+        run("stock=x", "procedure=pbr", *analysis, config_dir=tmp_path)
+    write_tables(tmp_path, FIXED, catches=CATCHES, surveys=SURVEY + late)
+    run("stock=x", "procedure=pbr", *analysis, config_dir=tmp_path)
+    assert "limit for 2000 does not use the survey of 2000" in said(tmp_path / "out")
+
+
+def test_a_page_claims_only_what_was_run(run, tmp_path):
+    write_tables(tmp_path, FIXED, catches=CATCHES, surveys=SURVEY)
+    keys = "analysis=evaluate", "procedure=pbr", "analysis.need=10", *FEW
+    run("stock=x", "stock.parameters.catch_multiplier.value=1.5", *keys, config_dir=tmp_path)
+    page = said(tmp_path / "out")
+    assert "Catches are whales killed" in page and "Catches are whales landed" not in page
+    assert "Need met (N9)" in page and "Need met, 20 years" not in page
+    run("scenario=wade_recovery", *keys, out="short")
+    assert "the test that 95% of replicates end above 50% of K after 12 years" in said(tmp_path / "short")
+
+
+def test_a_fixed_stock_is_projected_as_the_loop_has_it(run, tmp_path):
+    write_tables(tmp_path, DEPLETED, catches=CATCHES, surveys=SURVEY)
+    projected = run("stock=x", "analysis=project", "analysis.catches=80", "analysis.horizon=12", config_dir=tmp_path)
+    keys = "stock=x", "analysis=evaluate", "procedure=constant", "procedure.catch=80", *FEW
+    looped = run(*keys, config_dir=tmp_path, out="loop")["evaluation"]
+    np.testing.assert_allclose(projected["projection_draws/final_depletion"][0, 0], looped.final_depletion[0])
+    assert projected["projection/p_below"].all() and not projected["projection/p_below_error"].any()
+    assert "Every parameter is fixed" in said(tmp_path / "out")

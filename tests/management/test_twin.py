@@ -82,7 +82,8 @@ def test_each_group_of_areas_has_its_own_evidence():
     values = {"K": 6000, "r": 0.1, "eastward": 0}
     fixed = [f"stock.parameters.{name}={{value:{value}}}" for name, value in values.items()]
     fixed += [f"stock.parameters.eastward_{k}={{value:0,prior:null}}" for k in (1, 2, 3)]
-    fixed += ["stock.parameters.K.value=30000", "stock.parameters.natural_mortality.prior=null"]
+    fixed += ["stock.parameters.K.value=30000"]
+    fixed += [f"stock.parameters.{name}.prior=null" for name in ("natural_mortality", "mark_loss", "mark_detection")]
     designs = []
     for area in ("east_greenland", "west_iceland"):
         chosen = plan(

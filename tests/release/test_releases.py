@@ -103,6 +103,8 @@ def test_every_key_can_be_set_and_keeps_its_default(surface, name, capsys):
     now = shown()
     assert {key: now.get(key, "absent") for key in then} == then
     derived = ("cases.", "other_variants.", "true_model.")
+    if then.get("scenario.truth") == "rmp":  # its stock is made from the scenario, and no release lets that be set
+        derived += ("stock.",)
     keys = [key for key in then if not key.endswith(".name") and not key.startswith(derived)]
     again = shown(*(f"{key}={json.dumps(then[key], separators=(',', ':'))}" for key in keys))
     assert {key: again[key] for key in keys} == {key: then[key] for key in keys}

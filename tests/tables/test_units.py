@@ -162,3 +162,53 @@ def test_a_level_above_both_limits(table):
 def test_a_unit_in_a_title_is_a_warning(table):
     assert "read as they stand" in table("catches", "Catches in thousands\nyear,catch\n1950,2").notes[0]
     assert table("catches", "Catches of 1950 to 2000\nyear,catch\n1950,2").notes == []
+
+
+ROW_OF_80 = "1990,1000,879.72,1136.73"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"year,estimate (80% CI),lower,upper\n{ROW_OF_80}",
+        f"Abundance with 80% confidence limits\nyear,estimate,lower,upper\n{ROW_OF_80}",
+        f"Abundance (confidence level: 80%)\nyear,estimate,lower,upper\n{ROW_OF_80}",
+        f"year,estimate,lower,upper,level\n{ROW_OF_80},80%",
+        f"year,estimate,lower,upper,conf_level\n{ROW_OF_80},0.8",
+    ],
+)
+def test_a_level_that_is_given_elsewhere(table, content):
+    found = table("surveys", content)
+    assert found.rows[0]["cv"] == pytest.approx(0.1, abs=3e-4)
+    assert len(found.notes) == 1 and "80% interval" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (f"year,estimate,lower,upper,level\n{ROW_OF_80},80%\n{ROW_OF_80},95%", "said to be 80%"),
+        (f"year,estimate,lower (quartile),upper (quartile)\n{ROW_OF_80}", "not 95% confidence limits"),
+        ("year,estimate (pods),cv\n1990,100,0.2", "groups are not whales"),
+    ],
+)
+def test_other_levels_and_groups_are_refused(table, content, message):
+    with pytest.raises(InputError, match=message):
+        table("surveys", content)
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (f"year,estimate,lower,upper\n{ROW_OF_80}\nLimits are 80%", "speaks of 80% limits"),
+        (f"With 80% limits\nyear,estimate,lower_95,upper_95\n{ROW_OF_80}", "speaks of 80% limits"),
+        ("year,estimate (mature females),cv\n1990,100,0.2", "other whales than all those aged 1+"),
+        (f"Surveys of 80% of the range\nyear,estimate,lower,upper\n{ROW_OF_80}", None),
+        (f"With 95% confidence limits\nyear,estimate,lower,upper\n{ROW_OF_80}", None),
+        ("year,estimate (males and females),cv\n1990,100,0.2", None),
+        ("year,estimate (excl. calves),cv\n1990,100,0.2", None),
+        ("year,estimate (pods),cv,scale\n1990,100,0.2,2.5", None),
+    ],
+)
+def test_a_doubtful_level_or_part_of_the_stock_is_a_warning(table, content, warning):
+    notes = table("surveys", content).notes
+    assert warning in " ".join(notes) if warning else notes == []

@@ -106,7 +106,7 @@ class Replicate:
             survey["known"] = self.start if survey["made"] < self.start else survey["made"] + self.lag
 
         first_survey = self.first_limit - self.lag
-        if self.known(self.totals, self.first_limit):
+        if self.totals:
             first_survey = self.first_limit + max(min(plan["survey_interval"], plan["block"]) - self.lag, 0)
         self.survey_years = range(first_survey, self.start + self.horizon, plan["survey_interval"])
 
@@ -193,7 +193,7 @@ class Replicate:
 
     def run(self):
         truth, plan = self.truth, self.plan
-        unhunted, undisturbed = truth.copy(), truth.copy()
+        unhunted, never_hunted = truth.copy(), truth.never_hunted()
         limits, rows = {}, []
         for year in self.survey_years:
             if year < self.start:
@@ -216,7 +216,7 @@ class Replicate:
             spared = 0.5 if is_struck else 1.0
             killed = truth.advance(to_kill, spared)
             unhunted.advance(other, spared)
-            undisturbed.advance(0 * other, spared)
+            never_hunted.advance(0 * other, 1.0)
 
             possible = np.array([done / asked if asked else 1 for done, asked in zip(killed, to_kill, strict=True)])
             rows.append(
@@ -224,11 +224,11 @@ class Replicate:
             )
             self.catches[year] = limits[year] if year < self.first_limit else landed @ possible
             self.females[year] = self.catches[year] * truth.female_share
-        return self.statistics(*np.array(rows).T, unhunted, undisturbed)
+        return self.statistics(*np.array(rows).T, unhunted, never_hunted)
 
-    def statistics(self, limit, landed, caught, other, killed, to_kill, unhunted, undisturbed):
+    def statistics(self, limit, landed, caught, other, killed, to_kill, unhunted, never_hunted):
         whales, plan = self.truth.by_part(), self.plan
-        depletion = whales / (undisturbed.by_part() if self.scenario.get("final_K", 1) != 1 else self.truth.pristine)
+        depletion = whales / never_hunted.by_part()  # which stays at the pristine level, unless K changes
         found = {
             "limit": [*limit, np.nan],
             "catch": [*caught, np.nan],
@@ -239,6 +239,7 @@ class Replicate:
             "final_depletion": depletion[-1],
             "lowest_depletion": depletion.min(axis=0),
             "final_over_unfished": whales[-1] / unhunted.by_part()[-1],
+            "lowest_over_unfished": (whales / unhunted.by_part()).min(axis=0),
             "lowest_abundance": whales.min(axis=0),
             "final_over_start": whales[-1] / whales[0],
             "total_catch": caught.sum(),

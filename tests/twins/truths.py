@@ -46,11 +46,14 @@ class Truth:
 
 
 class Wade(Truth):
-    first_year, areas, K_in_all, pristine = 0, 1, 10_000, 10_000
+    first_year, areas, K_in_all = 0, 1, 10_000
 
     def __init__(self, scenario):
         self.scenario, self.year = scenario, 0
         self.counts = {0: np.array([[10_000 * scenario["initial_depletion"]]])}
+
+    def never_hunted(self):
+        return Wade(self.scenario | {"initial_depletion": 1})
 
     def advance(self, to_kill, spared):
         N = self.counts[self.year][0, 0]
@@ -85,6 +88,12 @@ class Iwc(Truth):
         self.by_year = [(*curve, 1.0, 1.0, 0.0)] * len(reported)
         self.year = 0
         self.count()
+
+    def never_hunted(self):
+        other = self.copy()
+        other.scenario, other.killed = self.scenario | {"mortality_change": 0}, [0.0] * len(self.killed)
+        other.count()
+        return other
 
     def count(self):
         A, z, K_factor, spared, change = np.array(self.by_year).T
@@ -134,7 +143,6 @@ class Spatial(Truth):
         self.first_year, self.year = stock["last_year"] + has_last_catch, stock["first_year"]
 
         self.N = self.K.copy() if self.is_logistic else self.pristine_ages()
-        self.pristine = self.with_total(self.count())
         self.N *= self.values.get("initial_depletion", 1)
         self.counts = {self.year: self.count()}
         while self.year < self.first_year:
@@ -143,6 +151,13 @@ class Spatial(Truth):
                 if row["year"] == self.year:
                     catch[:, row["area"]] += row["males"], row["females"]
             self.step(past_multiplier * catch, 1.0)
+
+    def never_hunted(self):
+        other = self.copy()
+        other.stock = self.stock | {"mortality_events": {}}
+        other.N = self.K.copy() if self.is_logistic else other.pristine_ages()
+        other.counts = {self.year: other.count()}
+        return other
 
     def pristine_ages(self):
         """By [sex, area, age], with a plus group at 30."""

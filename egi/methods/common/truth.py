@@ -92,6 +92,9 @@ class Truth(Protocol):
     def project(self, replicates: range, killed: np.ndarray, spared: np.ndarray) -> Paths:
         """Under `killed[replicate, year, area]`, with a share `spared[replicate, year]` escaping catastrophe."""
 
+    def never_hunted(self, replicates: range, years: int) -> np.ndarray:
+        """As `Paths.abundance`, of a stock that is pristine when management begins and meets only the trends."""
+
     def whales_before(self, replicates: range, years: int) -> np.ndarray:
         """By [replicate, area], the whales aged 1+ that many years before management."""
 

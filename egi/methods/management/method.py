@@ -51,7 +51,7 @@ METHOD = Method[ManagementStudy](
             "0.3.0",
             ("catch_limit",),
             "It left out the catches before first_year; cut a strike limit with an old survey to one year and not half"
-            " its block; phased out an area that a wider survey had covered; and misread tables whose headings gave a"
+            " its block; phased out an area that a wider survey had covered; and misread tables that gave a"
             " multiple or a confidence level.",
         ),
         Correction(
@@ -60,7 +60,8 @@ METHOD = Method[ManagementStudy](
             "Other deaths were not killed, simulated surveys of several areas were too high, a block's need was its"
             " first year's, and the rule missed early catches and the latest survey. The rules on old surveys, N9, N12"
             " and some of the IWC's robustness trials were wrong too, and under variant=published catastrophes spared"
-            " the young.",
+            " the young. Where K changed, depletion was against a stock that began as depleted as the hunted one, and"
+            " so was too high.",
         ),
     ],
 )

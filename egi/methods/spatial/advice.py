@@ -105,21 +105,17 @@ class AssessedStock:
         """Of future catches, by area."""
         return scenarios.area_shares(self.study.model, settings.areas)
 
+    def areas_without_recent_catch(self) -> np.ndarray:
+        """By area, whether it gets none of the future catch when nothing says where that is taken."""
+        return scenarios.area_shares(self.study.model, None) == 0
+
     def check_truth(self, settings: TruthSettings) -> Size:
         """Raises InputError if no truth could be had; returns the room that sampling needs."""
-        if self.study.stored:
-            return Size()
-        if self.is_fixed:
-            mcmc.fixed_parameters(self.study.model)
-            return Size()
-        return mcmc.check(self.study, settings)
+        return mcmc.check_stored_or_sampled(self.study, settings)
 
     def truth(self, settings: TruthSettings, trends: Trends, replicates: int, work: Work) -> SampledTruth:
         """Each replicate has one draw from the posterior, which is sampled here unless it was stored."""
         model = self.study.model
-        if self.is_fixed:
-            posterior = mcmc.fixed_parameters(model)
-        else:
-            posterior = mcmc.stored_or_sampled(self.study, settings, work)
+        posterior = mcmc.stored_or_sampled(self.study, settings, work)
         vectors = model.vectors(posterior.sets[spread_out(len(posterior.sets), replicates)])
         return SampledTruth(SpatialTruth(model, vectors, self.female_share(settings), trends), posterior.converged)

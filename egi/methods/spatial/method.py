@@ -67,7 +67,7 @@ METHOD = Method[Study](
         Correction(
             "0.3.0",
             None,
-            "It is wrong if a table's heading gave a multiple, a unit or a confidence level, if a workbook had a hidden"
+            "It is wrong if a table gave a multiple, a unit or a confidence level, if a workbook had a hidden"
             " sheet, or if a subtotal was among the columns added. It may be wrong with a mortality event under"
             " variant=published, an empty entry in stock.parameters, catch multipliers that differ by sex, or unsexed"
             " recaptures; and its hindcasts may be, with a late event or two surveys in one year.",

@@ -29,7 +29,6 @@ class _Today(NamedTuple):
     managed: np.ndarray
     logbook: Logbook
     block: Block
-    late_survey_years: list[int]  # of surveys that are not known in time for the limit
 
 
 def _today(study: ManagementStudy, settings: LimitSettings) -> _Today:
@@ -45,8 +44,8 @@ def _today(study: ManagementStudy, settings: LimitSettings) -> _Today:
     logbook = Logbook(records, managed, _ONE_REPLICATE, settings.survey_lag, horizon=len(decided))
     logbook.enter_decided_catches(decided, stock.female_share())
     common.require_a_survey(stock, managed, study.procedure, logbook, year)
-    late_years = logbook.forget_surveys_unknown_in(year)
-    return _Today(managed, logbook, block, late_years)
+    logbook.forget_surveys_unknown_in(year)
+    return _Today(managed, logbook, block)
 
 
 def check(study: ManagementStudy, settings: LimitSettings) -> Size:
@@ -99,8 +98,8 @@ def run(study: ManagementStudy, settings: LimitSettings, work: Work) -> None:
     group = axes(step=list(limits.steps), year=np.array(today.block.years), area=areas)
     group.attrs = {
         "year": year,
-        "unused_survey_years": today.logbook.unused_survey_years,
-        "late_survey_years": today.late_survey_years,
+        "unhunted_areas": common.unhunted_areas(study.assessed, settings, None),
+        **common.survey_facts(study.assessed.records(), today.managed, settings.survey_lag, year),
     }
     _add_limits(group, limits, today)
     _add_evidence(group, today.logbook.evidence(year, today.block.need))

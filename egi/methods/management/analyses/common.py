@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from egi.errors import InputError
-from egi.methods.common.truth import trend
+from egi.methods.common.truth import Records, trend
 from egi.methods.management.model.design import LONGEST_LAG
 from egi.methods.management.model.logbook import Logbook
 from egi.methods.management.model.own_rule import OwnRule
@@ -68,15 +68,30 @@ def managed_areas(stock: AssessedStock, settings: LimitSettings, hunted: dict[st
     return stock.areas_named(labels, "analysis.areas" if hunted else "stock.future_catch.areas")
 
 
-def has_a_survey(logbook: Logbook, year: int) -> bool:
-    return len(logbook.totals.known_in(year).years) > 0
+def unhunted_areas(stock: AssessedStock, settings: LimitSettings, hunted: dict[str, float] | None) -> list[str]:
+    """Those that are managed only because all are by default, and where none of the catch is taken."""
+    if settings.managed or hunted or stock.hunted_areas:
+        return []
+    return np.array(stock.areas)[stock.areas_without_recent_catch()].tolist()
+
+
+def survey_facts(records: Records, managed: np.ndarray, lag: int, first_limit_year: int) -> dict[str, list[int]]:
+    """What became of the real surveys, for the report."""
+    logbook = Logbook(records, managed, range(1), lag)
+    return {
+        "unused_survey_years": logbook.unused_survey_years,
+        "late_survey_years": logbook.totals.years_unknown_in(first_limit_year),
+        "survey_sums_begun": [total.begun for total in logbook.sums_over_years],
+        "survey_sums_completed": [total.completed for total in logbook.sums_over_years],
+        "survey_sums_dated": [total.year for total in logbook.sums_over_years],
+    }
 
 
 def require_a_survey(
     stock: AssessedStock, managed: np.ndarray, procedure: Procedure, logbook: Logbook, year: int
 ) -> None:
     """For the limit of that year, if the procedure takes one."""
-    if not procedure.needs_surveys or has_a_survey(logbook, year):
+    if not procedure.needs_surveys or len(logbook.totals.known_in(year).years):
         return
     where = " and ".join(np.array(stock.areas)[managed])
     message = (

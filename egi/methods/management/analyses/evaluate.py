@@ -14,6 +14,7 @@ from egi.errors import InputError
 from egi.inference.checks import quantile_error
 from egi.inference.confidence import share_error
 from egi.methods.management.analyses import trial_design
+from egi.methods.management.analyses.common import survey_facts
 from egi.methods.management.analyses.trial_design import ClosedLoopTrial, EvaluationSettings
 from egi.methods.management.labels import axes
 from egi.methods.management.model import statistics
@@ -135,7 +136,9 @@ def _facts(trial: ClosedLoopTrial, procedure: Procedure, threshold: float) -> di
     facts = {
         "threshold": threshold,
         "cascaded": int(cascades and group.follows_cascade),
-        "unused_survey_years": logbook.unused_survey_years,
+        **survey_facts(design.records, group.areas, design.surveys.lag, first_limit_year),
+        "first_survey_simulated": int(design.surveys.is_first_simulated),
+        "unhunted_areas": list(trial.unhunted_areas),
         "posterior_converged": int(trial.posterior_converged),
         "managed": np.array(design.truth.areas)[group.areas].tolist() if design.truth.areas else [],
         "first_limit_year": first_limit_year,

@@ -36,6 +36,7 @@ class EvaluationSettings(common.LimitSettings, TruthSettings):
 class ClosedLoopTrial(NamedTuple):
     design: Design
     posterior_converged: bool = True
+    unhunted_areas: tuple[str, ...] = ()  # managed by default, though none of the catch is taken there
 
 
 def prepare(study: ManagementStudy, settings: EvaluationSettings) -> ManagementStudy:
@@ -75,7 +76,7 @@ def _is_first_survey_simulated(study: ManagementStudy, settings: EvaluationSetti
     records = stock.records()
     logbook = Logbook(records, group.areas, range(1), settings.survey_lag)
     year = records.next_year + len(group.first_catches)
-    if stock.is_fixed and not common.has_a_survey(logbook, year):
+    if stock.is_fixed and not len(logbook.totals.dates.years):
         return True
     common.require_a_survey(stock, group.areas, study.procedure, logbook, year)
     return False
@@ -115,6 +116,7 @@ def set_up(study: ManagementStudy, settings: EvaluationSettings, work: Work) -> 
         records = study.assessed.records()
         group = _group_of_stock(study.assessed, settings)
         is_first_simulated = _is_first_survey_simulated(study, settings, group)
+        unhunted_areas = common.unhunted_areas(study.assessed, settings, settings.areas)
     else:
         truth = generic = _generic_truth(study, settings)
         converged = True
@@ -122,6 +124,7 @@ def set_up(study: ManagementStudy, settings: EvaluationSettings, work: Work) -> 
         need = settings.yearly_need(settings.horizon)
         group = AreaGroup(np.ones(1, bool), np.ones(1), False, need, settings.decided_catches)
         is_first_simulated = True
+        unhunted_areas = []
 
     surveys = SurveyPlan(
         interval=scenario.survey_interval or settings.survey_interval,
@@ -142,4 +145,4 @@ def set_up(study: ManagementStudy, settings: EvaluationSettings, work: Work) -> 
         cap_at_need=settings.cap_at_need,
         catch_cv=settings.catch_cv,
     )
-    return ClosedLoopTrial(design, converged)
+    return ClosedLoopTrial(design, converged, tuple(unhunted_areas))

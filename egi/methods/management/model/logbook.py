@@ -45,6 +45,9 @@ class SurveyLog:
         self._values[:, self._first_simulated + number] = values
         self._cvs[:, self._first_simulated + number] = cvs
 
+    def years_unknown_in(self, year: int) -> list[int]:
+        return np.unique(self.dates.years[self.dates.known_from > year]).tolist()
+
     def known_in(self, year: int) -> Estimates:
         known = self._in_order[self.dates.known_from[self._in_order] <= year]
         return Estimates(self.dates.years[known], self._values.take(known, axis=1), self._cvs.take(known, axis=1))
@@ -79,6 +82,7 @@ class Logbook:
 
         real = real_surveys(records, areas)
         self.unused_survey_years = real.unused_years
+        self.sums_over_years = [total for total in real.totals if total.begun < total.completed]
         self.totals = self._log(real.totals)
         self.by_area = [self._log(own) for own in real.by_area]
         self.area_visits = [self._dates(visits) for visits in real.visits]
@@ -116,13 +120,10 @@ class Logbook:
             log.enter(number, bias * found.by_area[:, area], found.area_cvs[:, area])
         self._has_simulated_data = True
 
-    def forget_surveys_unknown_in(self, year: int) -> list[int]:
-        """As if no new survey were to come after that year. Returns the years of the estimates that are lost."""
-        totals = self.totals.dates
-        lost_years = np.unique(totals.years[totals.known_from > year]).tolist()
-        for dates in (totals, *self.area_visits):
+    def forget_surveys_unknown_in(self, year: int) -> None:
+        """As if no new survey were to come after that year."""
+        for dates in (self.totals.dates, *self.area_visits):
             dates.known_from[dates.known_from > year] = _NEVER_KNOWN
-        return lost_years
 
     def has_surveys_of_each_area(self, year: int) -> bool:
         """Whether there are several areas, and each has an estimate of its own by then."""

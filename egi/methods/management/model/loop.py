@@ -21,7 +21,7 @@ class LoopOutcome(NamedTuple):
     deaths: Account  # [replicate, year, area]: as it turned out
     paths: Paths
     unhunted: np.ndarray  # the abundance with no hunt, but the same catastrophes and other deaths
-    undisturbed: np.ndarray  # the same, with no other deaths either
+    pristine: np.ndarray  # what depletion is a share of; it has one year, unless K changes
 
 
 def other_deaths_of(design: Design, procedure: Procedure) -> float:
@@ -131,7 +131,9 @@ def run_loop(design: Design, procedure: Procedure, replicates: range, rule: Rule
 
     planned = sea.planned(slice(None))
     paths = sea.project(planned.killed)
-    undisturbed = sea.project(np.zeros_like(sea.landed)).abundance
-    unhunted = sea.project(planned.other).abundance if planned.other.any() else undisturbed
+    unhunted = sea.project(planned.other).abundance
+    pristine = paths.pristine[:, None]
+    if design.scenario.final_K != 1:
+        pristine = design.truth.never_hunted(replicates, design.horizon)
     limits = np.stack([hunt.limits for hunt in hunts], axis=-1)
-    return LoopOutcome(limits, planned, planned.cut_to(paths.killed), paths, unhunted, undisturbed)
+    return LoopOutcome(limits, planned, planned.cut_to(paths.killed), paths, unhunted, pristine)

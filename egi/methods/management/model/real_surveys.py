@@ -14,6 +14,7 @@ class RealEstimate(NamedTuple):
     completed: int  # the year of its latest part
     value: float
     cv: float
+    begun: int  # the year of its earliest part
 
 
 class RealSurveys(NamedTuple):
@@ -57,7 +58,7 @@ def _sum_of(records: Records, parts: list[int]) -> RealEstimate:
     estimates = records.estimates[parts]
     standard_error = np.hypot.reduce(estimates * records.cvs[parts])
     year = round(np.average(years, weights=estimates))
-    return RealEstimate(year, int(years.max()), estimates.sum(), standard_error / estimates.sum())
+    return RealEstimate(year, int(years.max()), estimates.sum(), standard_error / estimates.sum(), int(years.min()))
 
 
 def real_surveys(records: Records, areas: np.ndarray) -> RealSurveys:

@@ -8,7 +8,7 @@ from egi.methods.common.account import Account
 from egi.methods.management.model.design import Design
 from egi.methods.management.model.loop import LoopOutcome
 
-_SHORT_TERM_YEARS = 20
+SHORT_TERM_YEARS = 20
 CAUSES_OF_DEATH = list(Account._fields)
 
 # `part` stands for the component, and for a stock with areas the area too.
@@ -16,6 +16,7 @@ CONSERVATION = {
     "final_depletion": Column("part", "final abundance over pristine (D1)", FRACTION),
     "lowest_depletion": Column("part", "lowest abundance over pristine (D2)", FRACTION),
     "final_over_unfished": Column("part", "final abundance over that with no hunt (D8)", FRACTION),
+    "lowest_over_unfished": Column("part", "lowest ratio of abundance to that with no hunt", FRACTION),
     "lowest_abundance": Column("part", "lowest abundance (D9)", WHALES),
     "final_over_start": Column("part", "final abundance over that at the start (D10)", FRACTION),
 }
@@ -86,17 +87,15 @@ def _by_part(design: Design, whales: np.ndarray) -> np.ndarray:
 
 
 def _conservation(design: Design, outcome: LoopOutcome) -> Values:
-    """Where K changes, depletion is against the path on which people kill no whales."""
     abundance = _by_part(design, outcome.paths.abundance)
-    if design.scenario.final_K == 1:
-        depletion = abundance / _by_part(design, outcome.paths.pristine)[:, None]
-    else:
-        depletion = abundance / _by_part(design, outcome.undisturbed)
+    depletion = abundance / _by_part(design, outcome.pristine)
+    over_unfished = abundance / _by_part(design, outcome.unhunted)
     return {
         "depletion": depletion,
         "final_depletion": depletion[:, -1],
         "lowest_depletion": depletion.min(axis=1),
-        "final_over_unfished": abundance[:, -1] / _by_part(design, outcome.unhunted[:, -1]),
+        "final_over_unfished": over_unfished[:, -1],
+        "lowest_over_unfished": over_unfished.min(axis=1),
         "lowest_abundance": abundance.min(axis=1),
         "final_over_start": abundance[:, -1] / abundance[:, 0],
     }
@@ -144,7 +143,7 @@ def _by_block(design: Design, outcome: LoopOutcome) -> Values:
     if not has_need(design):
         return {"downstep": downstep(needed_catch)}
 
-    is_short_term = starts - decided < _SHORT_TERM_YEARS
+    is_short_term = starts - decided < SHORT_TERM_YEARS
     excess = np.maximum(block_means(outcome.limits.sum(axis=2)) - need, 0) * lengths
     return {
         "downstep": downstep(needed_catch),

@@ -169,9 +169,7 @@ def _closed_loop(runs: list[Run]) -> Section:
     ]
     meanings = dict.fromkeys(deaths.meaning_of_catch(run) for run in runs)
     caption = "The rules, on synthetic futures. "
-    caption += (
-        next(iter(meanings)) if len(meanings) == 1 else "Catches are whales landed; depletion counts every death."
-    )
+    caption += next(iter(meanings)) if len(meanings) == 1 else "Each run's page says what its catches count."
     section.warnings += _unequal_deaths(entries)
     section.headline = [_trade_offs(entries), table_of("rules", caption, rows)]
     section.parts = [_intervals(entries), _trajectories(entries, "depletion"), _trajectories(entries, "catch")]

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from egi.inference.confidence import share_error
+from egi.methods.spatial.report.account import is_only_the_past_multiplied
 from egi.report.parts import Number, Table, chance, number
 from egi.report.run import Run
 
@@ -12,6 +13,11 @@ _CAUSES = {
     "unreported": "Landed, but not reported",
     "struck_and_lost": "Struck and lost",
     "other": "Killed otherwise by people",
+}
+_CAUSES_WHERE_A_CATCH_IS_A_KILL = {
+    "landed": "Killed by the hunt and reported",
+    "unreported": "Killed by the hunt, but not reported",
+    "other": _CAUSES["other"],
 }
 _LARGEST_UNNOTICED_SHORTFALL = 0.01
 
@@ -28,7 +34,9 @@ def meaning_of_catch(run: Run) -> str:
     if "deaths" not in found:  # up to egi 0.2.0
         return "Catches are whales killed by the hunt."
     occurs = dict(zip(found.cause.values, found.deaths.values.any(axis=0), strict=True))
-    catch = "whales landed, reported or not" if occurs["unreported"] else "whales landed"
+    catch = "whales killed by the hunt, landed or not" if is_only_the_past_multiplied(run) else "whales landed"
+    if occurs["unreported"]:
+        catch += ", reported or not"
     further = []
     if occurs["struck_and_lost"]:
         further.append("those struck and lost")
@@ -43,7 +51,8 @@ def by_cause(run: Run) -> list[Table]:
     found = run["evaluation"]
     if "deaths" not in found:
         return []
-    rows = [[title, _mean(found.deaths.sel(cause=cause))] for cause, title in _CAUSES.items()]
+    causes = _CAUSES_WHERE_A_CATCH_IS_A_KILL if is_only_the_past_multiplied(run) else _CAUSES
+    rows = [[title, _mean(found.deaths.sel(cause=cause))] for cause, title in causes.items()]
     rows.append(["Killed in all", _mean(found.deaths.sum("cause"))])
     return [
         Table("deaths", "Whales killed over the horizon, as the mean of the replicates.", ["Cause", "Whales"], rows)

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from egi.methods.management.model.statistics import SHORT_TERM_YEARS
 from egi.methods.management.report import cautions, deaths
 from egi.methods.management.report.limit import NOT_ADVICE
 from egi.methods.spatial.report import names
@@ -16,6 +17,7 @@ STATISTICS = {
     "final_depletion": ("Final depletion (D1)", 3),
     "lowest_depletion": ("Lowest depletion (D2)", 3),
     "final_over_unfished": ("Final over unfished (D8)", 3),
+    "lowest_over_unfished": ("Lowest over unfished", 3),
     "lowest_abundance": ("Lowest abundance (D9)", 0),
     "final_over_start": ("Final over start (D10)", 3),
     "total_catch": ("Total catch", 0),
@@ -25,6 +27,8 @@ STATISTICS = {
     "downstep": ("Downstep (N12)", 3),
 }
 _SINGLE_REPLICATES = 3
+_WADES_TESTS = {(0.3, 100), (0.5, 20)}  # the depletion at the start, and the years
+_WADES_THRESHOLD = 0.5
 
 
 def overall(run: Run) -> xr.Dataset:
@@ -76,7 +80,10 @@ def _by_area(run: Run) -> list[Table | Picture]:
 
 def _statistics(run: Run) -> Table:
     found, rows = run["evaluation"].isel(area=-1, missing_dims="ignore"), []
+    years_under_the_rule = found.year.values[-1] - found.attrs.get("first_limit_year", found.year.values[0])
     for name, (title, _) in STATISTICS.items():
+        if name == "need_satisfaction_20" and years_under_the_rule < SHORT_TERM_YEARS:
+            continue
         for component in (found.component.values if "component" in found[name].dims else [""]) if name in found else ():
             one = found.sel(component=component) if component else found
             rows.append(
@@ -131,16 +138,34 @@ def _description(run: Run) -> str:
         )
     if "survey_interval" in facts:
         sentences.append(f"The years between surveys are {facts['survey_interval']}.")
-    if run.config["scenario"]["final_K"] != 1:
-        sentences.append("K changes, so depletion is against the path on which people kill no whales.")
+    if facts["managed"] and facts.get("first_survey_simulated"):
+        sentences.append("There is no real estimate of those areas, so the first survey is simulated too.")
     return " ".join(sentences)
+
+
+def _meaning_of_depletion(run: Run) -> list[str]:
+    if run.config["scenario"]["final_K"] == 1:
+        return []
+    if "lowest_over_unfished" not in run["evaluation"]:  # up to egi 0.2.0
+        return ["K changes, and depletion here is against the same stock with no future catch, however depleted."]
+    return ["K changes, so depletion is against a stock that was never hunted and follows that K."]
+
+
+def _test_of_a_logistic_stock(run: Run) -> str:
+    found = overall(run)
+    threshold = found.attrs["threshold"]
+    years = int(np.ptp(found.year.values))
+    demand = f"that 95% of replicates end above {100 * threshold:g}% of K after {years} years"
+    if threshold == _WADES_THRESHOLD and (run.config["scenario"]["initial_depletion"], years) in _WADES_TESTS:
+        return f"Wade's test, {demand}"
+    return f"the test {demand}. Wade's own tests have another start, threshold or horizon"
 
 
 def _verdict(run: Run) -> str:
     found = overall(run)
     if run.config["scenario"]["truth"] == "logistic":
         margin = number(0.05 - found.p_below, error=found.p_below_error)
-        test = f"Wade's test, that 95% of replicates end above {100 * found.attrs['threshold']:g}% of K"
+        test = _test_of_a_logistic_stock(run)
     else:
         final = quantile(found, "final_depletion", 0.05)
         growth = quantile(found, "final_over_start", 0.05)
@@ -181,8 +206,10 @@ def evaluation(run: Run) -> Section:
     facts = found.attrs
     who = COMPONENTS[found.component.item()].lower()
     section = Section("Closed loop", _description(run))
+    limit_year = facts.get("first_limit_year")
+    survey_year = facts.get("first_limit_survey_year")
     section.warnings = [
-        *cautions.about_the_evidence(run, facts, facts.get("first_limit_year"), facts.get("first_limit_survey_year")),
+        *cautions.about_the_evidence(run, facts, limit_year, survey_year, bool(facts["cascaded"])),
         *deaths.warnings(run),
         *_local_depletion(run),
     ]
@@ -192,7 +219,9 @@ def evaluation(run: Run) -> Section:
         f"In {found.sizes['replicate']:,} synthetic replicates, depletion ({who}) ends below"
         f" {100 * facts['threshold']:g}% in {chance(found.p_below, found.p_below_error)}, and is below it at some time"
         f" in {chance(found.p_ever_below, found.p_ever_below_error)}.",
+        *_meaning_of_depletion(run),
         _verdict(run),
+        *cautions.dates_of_sums(facts),
     ]
     section.headline = [_trajectories(run, who), _outcome(run, who)]
     section.parts = [_statistics(run), *deaths.by_cause(run), *_by_area(run)]

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from egi.methods.management.model.evidence import Estimates
+from egi.methods.management.model.formulas import pooled
 from egi.methods.management.report import cautions
 from egi.methods.spatial.report import names
 from egi.methods.spatial.report.account import meaning_of_future_catches
@@ -10,6 +12,7 @@ from egi.report.run import Run
 from egi.report.style import BLUE, GREY, bars, legend, panels
 
 NOT_ADVICE = "This is a calculation, not the IWC's advice. The rules follow the IWC's programs, not its official texts."
+_RULES_OF_THE_LATEST_YEAR = ("pbr", "interim_sla")
 _STEPS = {
     "nominal": "Nominal limit",
     "phase_out": "After phase-out for old surveys",
@@ -42,6 +45,24 @@ def _picture(run: Run) -> Picture:
     )
 
 
+def _surveys_used(run: Run) -> list[str]:
+    found = run["catch_limit"]
+    years = found.survey_year.values
+    latest = found.isel(survey=years == years[-1])
+    values = " and ".join(str(number(estimate, 0)) for estimate in latest.estimate.values)
+    sentences = [
+        f"It rests on {number(found.catch.sum(), 0)} whales caught and {len(years)} estimate(s),"
+        f" the latest {values} in {int(years[-1])}."
+    ]
+    if latest.sizes["survey"] > 1 and run.config["procedure"]["rule"] in _RULES_OF_THE_LATEST_YEAR:
+        used = pooled(Estimates(years, found.estimate.values[None], found.cv.values[None]), discount=0.0)
+        sentences.append(
+            f"The rule pools that year's estimates, and uses {number(used.abundance[0], 0)} with a CV of"
+            f" {number(used.cv[0], 3)}: their geometric mean, weighted by 1 / CV²."
+        )
+    return [*sentences, *cautions.dates_of_sums(found.attrs)]
+
+
 def _status(run: Run) -> list[str]:
     found = run["catch_limit"]
     where = ", ".join(names.area(run, area) for area in found.area.values)
@@ -50,10 +71,7 @@ def _status(run: Run) -> list[str]:
         f" whales, from a nominal {number(found.nominal_limit, 1)}."
     ]
     if found.sizes["survey"]:
-        status.append(
-            f"It rests on {number(found.catch.sum(), 0)} whales caught and {found.sizes['survey']} estimate(s),"
-            f" the latest {number(found.estimate[-1], 0)} in {int(found.survey_year[-1])}."
-        )
+        status += _surveys_used(run)
     if "need" in found and found.limit > found.need * (1 + 1e-9):
         status.append(f"The limit exceeds the need of {number(found.need, 1)}; analysis.cap_at_need=true would cap it.")
     return [*status, NOT_ADVICE]
@@ -62,7 +80,7 @@ def _status(run: Run) -> list[str]:
 def _warnings(run: Run) -> list[str]:
     found = run["catch_limit"]
     latest_survey = int(found.survey_year[-1]) if found.sizes["survey"] else None
-    warnings = cautions.about_the_evidence(run, found.attrs, found.attrs["year"], latest_survey)
+    warnings = cautions.about_the_evidence(run, found.attrs, found.attrs["year"], latest_survey, "area_limit" in found)
     if run.config["procedure"]["rule"] != "cla":
         return warnings
     if not found.catch.any():

@@ -29,8 +29,15 @@ class LogisticStock:
         return np.ones(len(replicates))
 
     def project(self, replicates: range, killed: np.ndarray, spared: np.ndarray) -> Paths:
+        return self._project_from(self._start, killed, spared)
+
+    def never_hunted(self, replicates: range, years: int) -> np.ndarray:
+        path = self._project_from(K, np.zeros((1, years, 1)), np.ones((1, years))).abundance
+        return np.repeat(path, len(replicates), axis=0)
+
+    def _project_from(self, start: float, killed: np.ndarray, spared: np.ndarray) -> Paths:
         count, years, _ = killed.shape
-        whales = np.full((years + 1, count), self._start)
+        whales = np.full((years + 1, count), start)
         taken = np.empty((years, count))
         for year in range(years):
             growth = self._growth_rate[year] * whales[year] * (1 - whales[year] / self._K[year])

@@ -51,11 +51,14 @@ class SingleStock:
         capacity = K * (self._crowding_weights @ self._pristine_ages)
         return VitalRates(survival, self._pristine_ages[0], self._crowding_weights, resilience, exponent, capacity)
 
+    def _pristine_whales(self, K: float) -> np.ndarray:
+        """By [RECRUITED | UNRECRUITED, age]."""
+        return K * self._pristine_ages * np.array([MATURE, 1 - MATURE])
+
     def _run_past(self, K: float, killed: np.ndarray) -> _Past:
         years = len(killed)
         rates = self._rates(np.full(years, K), np.tile(self._usual_curve, (years, 1)), population.SURVIVAL)
-        start = K * self._pristine_ages * np.array([MATURE, 1 - MATURE])
-        abundance, _, whales = population.project(rates, start, killed[None], np.ones((1, years)))
+        abundance, _, whales = population.project(rates, self._pristine_whales(K), killed[None], np.ones((1, years)))
         return _Past(abundance[0], whales)
 
     def _pristine_mature(self, depletion: float, reported: np.ndarray, killed: np.ndarray) -> float:
@@ -88,6 +91,12 @@ class SingleStock:
         catches = np.ascontiguousarray(killed[..., 0])
         abundance, taken, _ = population.project(self._future_rates, self._past.whales, catches, spared)
         return Paths(abundance[:, :, None], taken[..., None], np.tile(self.pristine, (len(replicates), 1, 1)))
+
+    def never_hunted(self, replicates: range, years: int) -> np.ndarray:
+        rates = self._future_rates._replace(survival=population.SURVIVAL)
+        start = self._pristine_whales(self.pristine[MATURE_WHALES])
+        path, _, _ = population.project(rates, start, np.zeros((1, years)), np.ones((1, years)))
+        return np.repeat(path[:, :, None], len(replicates), axis=0)
 
     def whales_before(self, replicates: range, years: int) -> np.ndarray:
         return np.full((len(replicates), 1), self._past.abundance[-1 - years, ONE_PLUS])

@@ -46,6 +46,7 @@ def _estimate_and_project(study: Study, settings: Settings, work: Work, diagnose
 
 
 def check(study: Study, settings: Settings) -> Size:
+    mcmc.require_a_posterior(study.model)
     size = project.check(study, settings)
     size = size._replace(disk=size.disk * (1 + len(study.other_variants)))
     return size.plus(sensitivities.check(study, settings)).plus(diagnostics.check(study, settings))

@@ -126,10 +126,14 @@ def _history(model: Model, sets: np.ndarray) -> Group:
     )
 
 
-def check(study: Study, settings: Settings) -> Size:
-    model = study.model
+def require_a_posterior(model: Model) -> None:
     if not model.sampled:
         raise InputError("stock.parameters: every parameter is fixed, so there is no posterior to sample.")
+
+
+def check(study: Study, settings: Settings) -> Size:
+    model = study.model
+    require_a_posterior(model)
     require_priors_within_bounds(model)
     require_feasible(model)
     values = settings.chains * max(settings.draws, SEGMENT) * (len(model.parameters) + len(model.stock.areas) + 3)
@@ -187,7 +191,19 @@ def fixed_parameters(model: Model) -> Posterior:
     return Posterior(sets, converged=True)
 
 
+def check_stored_or_sampled(study: Study, settings: Settings) -> Size:
+    if study.stored:
+        return Size()
+    if not study.model.sampled:
+        fixed_parameters(study.model)
+        return Size()
+    return check(study, settings)
+
+
 def stored_or_sampled(study: Study, settings: Settings, work: Work) -> Posterior:
+    """Where every parameter is fixed, that one set stands for the posterior."""
+    if not study.model.sampled:
+        return fixed_parameters(study.model)
     if not study.stored:
         own = {name: getattr(settings, name) for name in Settings.model_fields if name != "name"}
         key = repr([study.options(), study.checksums(), study.seed, own])

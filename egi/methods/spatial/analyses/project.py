@@ -83,7 +83,7 @@ def check(study: Study, settings: Settings) -> Size:
         * 3
         * (2 * draws + 4 * len(trajectories.QUANTILES) * years)
     )
-    return Size(8 * values, 24 * values).plus(mcmc.check(study, settings) if stored is None else Size())
+    return Size(8 * values, 24 * values).plus(mcmc.check_stored_or_sampled(study, settings))
 
 
 def project(study: Study, settings: Settings, work: Work, posterior: mcmc.Posterior) -> None:
@@ -118,6 +118,7 @@ def project(study: Study, settings: Settings, work: Work, posterior: mcmc.Poster
         "shape": "schedule" if settings.schedule else settings.shape,
         "draws": len(sets),
         "posterior_converged": int(posterior.converged),
+        "parameters_fixed": int(not model.sampled),
     }
     for name, depletion, meaning in (
         ("p_below", "final_depletion", "probability of ending below the threshold"),
@@ -145,6 +146,10 @@ def project(study: Study, settings: Settings, work: Work, posterior: mcmc.Poster
     group.add(
         "pristine", "area component", np.median(pristine, axis=0), "posterior median of pristine abundance", WHALES
     )
+    if not model.sampled:  # nothing was left to chance
+        for name in group.variables:
+            if name.endswith("_error"):
+                group[name][...] = 0
     work.write("projection", group)
 
 

@@ -12,7 +12,7 @@ from egi.methods.common.truth import Paths, SurveyDraws, Surveyed, SurveyError, 
 from egi.methods.spatial.model.kernels import COMPONENTS, record_year
 from egi.methods.spatial.model.model import Model
 from egi.methods.spatial.model.population import advance, copy_in, copy_out, start
-from egi.methods.spatial.model.state import FEMALE, MALE, Structure, named, new_state
+from egi.methods.spatial.model.state import FEMALE, INITIAL_DEPLETION, MALE, Structure, named, new_state
 
 
 @kernel
@@ -120,14 +120,11 @@ class SpatialTruth:
                 return 1 - vectors[:, number - len(events)]
         return np.ones(len(vectors))
 
-    def project(self, replicates: range, killed: np.ndarray, spared: np.ndarray) -> Paths:
+    def _run(self, structure: Structure, vectors: np.ndarray, killed: np.ndarray, catastrophes: np.ndarray) -> Paths:
+        """The kernel records a year as it runs through it, so `structure` and `catastrophes` have one year more."""
         count, years, areas = killed.shape
-        vectors = self._vectors_of(replicates)
-        # The kernel records a year as it runs through it, so it is given one more, in which nothing is killed.
-        catastrophes = _with_one_more(1 - spared[:, :years])
-        catastrophes[:, 0] = 1 - (1 - catastrophes[:, 0]) * self._spared_in_first_year(vectors)
         abundance, taken = _project(
-            self._structure(years + 1),
+            structure,
             _with_one_more(vectors),
             _with_one_more(killed).reshape(count, -1),
             catastrophes,
@@ -137,6 +134,22 @@ class SpatialTruth:
         abundance = abundance.reshape(count, years + 2, areas, -1)[..., : len(self.components)]
         pristine = abundance[:, 0] / self.model.scalar(vectors, "initial_depletion")[:, None, None]
         return Paths(abundance[:, 1:], taken.reshape(count, years + 1, areas)[:, :-1], pristine)
+
+    def project(self, replicates: range, killed: np.ndarray, spared: np.ndarray) -> Paths:
+        years = killed.shape[1]
+        vectors = self._vectors_of(replicates)
+        catastrophes = _with_one_more(1 - spared[:, :years])
+        catastrophes[:, 0] = 1 - (1 - catastrophes[:, 0]) * self._spared_in_first_year(vectors)
+        return self._run(self._structure(years + 1), vectors, killed, catastrophes)
+
+    def never_hunted(self, replicates: range, years: int) -> np.ndarray:
+        whole = self._structure(years + 1)
+        future = slice(whole.first_future_year, None)
+        with_no_past = whole._replace(catches=whole.catches[future], events=whole.events[future], first_future_year=0)
+        vectors = self._vectors_of(replicates)
+        vectors[:, INITIAL_DEPLETION] = 1
+        killed = np.zeros((len(replicates), years, len(self.areas)))
+        return self._run(with_no_past, vectors, killed, np.zeros((len(replicates), years + 1))).abundance
 
     def whales_before(self, replicates: range, years: int) -> np.ndarray:
         """Years before the stock's first are taken to be like it."""

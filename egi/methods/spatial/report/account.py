@@ -27,6 +27,11 @@ def _has_past_multiplier(run: Run) -> bool:
     return False
 
 
+def is_only_the_past_multiplied(run: Run) -> bool:
+    """If so, a future catch cannot be read as whales landed."""
+    return _has_past_multiplier(run) and _future_multiplier(run) is None
+
+
 def _last_year_on_record(run: Run) -> int | None:
     alternative = run.config["case"].get("alternative")
     for table in (f"inputs/{alternative}.catches", "inputs/catches"):
@@ -38,7 +43,7 @@ def _last_year_on_record(run: Run) -> int | None:
 def catch_warnings(run: Run) -> list[str]:
     """For any page that gives advice on future catches."""
     warnings = []
-    if _has_past_multiplier(run) and _future_multiplier(run) is None:
+    if is_only_the_past_multiplied(run):
         warnings.append(
             "Past catches are multiplied (catch_multiplier) but future ones are not, so a future catch or limit here"
             " means whales killed, and a hunt that landed that many would kill more. To read them as whales landed,"

@@ -76,10 +76,10 @@ def projection(run: Run) -> Section:
             "There are no past catches to carry forward. Give the future ones to try, as"
             " analysis.catches=[10,20] or stock.future_catch.levels."
         )
-    section.text = (
-        f"Catches are taken from {facts['first_year']} to {facts['final_year'] - 1}, under {facts['draws']:,} posterior"
-        " draws."
-    )
+    basis = "the fixed parameters" if facts.get("parameters_fixed") else f"{facts['draws']:,} posterior draws"
+    section.text = f"Catches are taken from {facts['first_year']} to {facts['final_year'] - 1}, under {basis}."
+    if facts.get("parameters_fixed"):
+        section.warnings.append("Every parameter is fixed, so there is one future, and each chance is 0 or 1.")
     if not facts["posterior_converged"]:
         section.warnings.append("The projections rest on a posterior that HAS NOT CONVERGED.")
     taken = []
