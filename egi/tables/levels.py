@@ -43,7 +43,7 @@ def _levels_in_rows(rows: Sequence[Row]) -> dict[float, str]:
 
 def _take_level_columns(heading: Heading, body: list[Row]) -> dict[float, str]:
     """Likewise, of columns that hold nothing but levels. They are entered in `heading.places`, as having been read."""
-    levels = {}
+    levels: dict[float, str] = {}
     for at, title in enumerate(heading.cells):
         if not re.fullmatch(_LEVEL_HEADING, plain(str(title))):
             continue
