@@ -1,0 +1,117 @@
+"""The closed loop and its random numbers, on synthetic stocks that neither breed nor die."""
+
+import numpy as np
+import pytest
+
+from egi.engine.jobs import generator
+from egi.methods.management.analyses.common import LimitSettings
+from egi.methods.management.model.design import RandomNumbers
+from egi.methods.management.model.loop import other_deaths_of, run_loop
+from tests.small_trials import Pond, Scripted, close, design, group, procedure, records
+
+
+def loop(trial, *limits, rule="need"):
+    scripted = Scripted(*limits)
+    return run_loop(trial, procedure(rule), range(1), scripted), scripted.seen
+
+
+def test_unreported_whales_die_but_the_rule_does_not_see_them():
+    scenario = {"catch_reported": 0.8, "other_deaths": 3}
+    trial = design(Pond(1000, multiplier=1.2), group(5), scenario=scenario, surveys={"bias": 2})
+    outcome, seen = loop(trial, 40, 20, 8)
+    close(outcome.limits, [[[40], [40], [20], [20], [8]]])
+    close([whales[0, 0, 0] for whales in outcome.deaths], [40, 10, 10, 3])
+    close(outcome.paths.abundance[0, :, 0, 1], [1000, 937, 874, 841, 808, 793])
+    close(outcome.unhunted[0, :, 0, 1], [1000, 997, 994, 991, 988, 985])
+    close(outcome.undisturbed[0, :, 0, 1], [1000] * 6)
+    close(seen[-1].catches, [[0, 40, 40, 20, 20]])
+    close(seen[-1].females, [[0, 30, 30, 15, 15]])
+    close(seen[-1].surveys.values, [[2 * 1007, 2 * 937, 2 * 841]])
+    assert [one.surveys.years.tolist() for one in seen] == [[1999], [1999, 2001], [1999, 2001, 2003]]
+
+
+def test_the_rule_sees_only_the_catch_that_could_be_taken():
+    outcome, seen = loop(design(Pond(100), group(3)), 40, 1)
+    close(outcome.planned.landed[0, :, 0], [40, 40, 1])
+    close(outcome.deaths.landed[0, :, 0], [40, 30, 1])
+    close(seen[-1].catches, [[0, 40, 30]])
+
+
+def test_decided_catches_come_first_and_each_block_has_its_need():
+    hunt = group(6, (0.25, 0, 0.75), np.arange(6) * 10, first_catches=[8, 4])
+    outcome, seen = loop(design(Pond(100, 500, 300), hunt, surveys={"lag": 2}, scenario={"other_deaths": 4}), 12, 16)
+    close(outcome.limits[0, :, 0], [8, 4, 12, 12, 16, 16])
+    close(outcome.deaths.landed[0], np.outer([8, 4, 12, 12, 16, 16], [0.25, 0, 0.75]))
+    close(outcome.deaths.other[0, 0], [1, 0, 3])
+    assert [(one.year, one.need) for one in seen] == [(2002, 25), (2004, 45)]
+    close(seen[-1].catches, [[0, 8, 4, 12, 12]])
+    close(seen[-1].surveys.values, [[400, 380]])
+
+
+@pytest.mark.parametrize("first_year", [0, 1, 2000])
+def test_surveys_before_the_first_year_and_between_reviews(first_year):
+    past = records()._replace(first_year=first_year - 1)
+    _, seen = loop(design(Pond(100), group(5), past=past, surveys={"lag": 3, "interval": 1}), 1, 1, 1)
+    assert [len(one.surveys.years) for one in seen] == [1, 3, 5]
+    close(seen[-1].surveys.values, [[121, 114, 107, 100, 99]])
+
+
+@pytest.mark.parametrize(("follows", "shares"), [(True, [0.75, 0.25]), (False, [0.4, 0.6])])
+def test_a_cascaded_limit_is_taken_where_it_was_cascaded_unless_the_areas_were_chosen(follows, shares):
+    trial = design(Pond(2993, 993), group(2, (0.4, 0.6), follows_cascade=follows))
+    close(loop(trial, 100, rule="cla")[0].deaths.landed[0], 100 * np.array([shares, shares]))
+    close(loop(trial, 100)[0].deaths.landed[0], [[40, 60], [40, 60]])
+
+
+def test_groups_are_reviewed_in_their_own_years():
+    groups = group(4, (1, 0), need=10), group(4, (0, 1), need=3, first_catches=[5])
+    outcome = run_loop(design(Pond(100, 200), *groups, past=records(catches=[[0, 0]])), procedure("need"), range(1))
+    close(outcome.limits, [[[10, 5], [10, 3], [10, 3], [10, 3]]])
+    close(outcome.paths.abundance[0, -1, :, 1], [60, 186])
+
+
+@pytest.mark.parametrize(("given", "deaths"), [(None, 5), (0, 0), (2, 2)])
+def test_other_deaths_are_the_scenarios_or_else_those_allowed_for(given, deaths):
+    trial = design(Pond(100), group(2), scenario={"other_deaths": given})
+    assert other_deaths_of(trial, procedure("cla", other_deaths=5)) == deaths
+
+
+@pytest.mark.parametrize(
+    ("interval", "lag", "is_first_simulated", "years"),
+    [
+        (4, 3, True, [1999, 2003, 2007, 2011]),
+        (4, 1, False, [2005, 2009]),
+        (7, 2, False, [2005]),
+        (4, 6, False, [2002, 2006, 2010]),
+    ],
+)
+def test_the_years_of_the_surveys(interval, lag, is_first_simulated, years):
+    plan = {"interval": interval, "lag": lag, "is_first_simulated": is_first_simulated}
+    trial = design(Pond(100), group(12, first_catches=[1, 1]), surveys=plan, block=5)
+    assert list(trial.survey_years(trial.groups[0])) == years
+
+
+def test_each_random_number_has_one_use():
+    """A stored evaluation is carried on with more replicates, so their places must not move."""
+    scenario = {"survey_noise": True, "catastrophe_chance": 0.4, "catastrophe_deaths": 0.3}
+    random = RandomNumbers(design(Pond(1, 1, 1), group(30, (1, 0, 1)), scenario=scenario), range(4, 5))
+    uniform = generator(1, "closed loop", 4).random((50, 7))
+    close(random.spared(), [np.where(uniform[20:, 0] < 0.4, 0.7, 1)])
+    for year in (1980, 2000, 2029):
+        draws = random.for_survey(year, np.array([True, False, True]))
+        close(draws.of_the_stock, [uniform[year - 1980, 1:4]])
+        close(draws.by_area, [uniform[year - 1980, [4, 6]]])
+
+
+def test_catches_stray_from_their_limits_with_a_mean_of_one():
+    errors = RandomNumbers(design(Pond(1), group(20_000), catch_cv=0.6), range(2)).catch_errors(0)
+    assert errors.mean() == pytest.approx(1, abs=0.01) and errors.std() == pytest.approx(0.6, abs=0.015)
+    outcome, _ = loop(design(Pond(1000), group(4), catch_cv=0.6), 10, 20)
+    close(outcome.deaths.landed[0, :, 0], errors[0, :4] * [10, 10, 20, 20])
+    close(outcome.limits[0, :, 0], [10, 10, 20, 20])
+
+
+def test_the_need_grows_in_a_straight_line_for_a_hundred_years():
+    keys = {"name": "x", "block": 5, "managed": None, "replay": None, "need_growth": 3}
+    close(LimitSettings(need=50, **keys).yearly_need(103)[[0, 1, 50, 100, 102]], [50, 51, 100, 150, 150])
+    close(LimitSettings(need=None, **keys).yearly_need(2), [np.inf, np.inf])
