@@ -28,7 +28,7 @@ def procedure(rule, **keys):
 def records(surveys=(), catches=((0,),), female_share=0.5):
     """`catches[year][area]` end with 1999. A survey is its year, its areas as letters, its estimate and its CV."""
     catches = np.array(catches, float)
-    letters = "abc"[: catches.shape[1]]
+    letters = "abcd"[: catches.shape[1]]
     covered = np.array([[letter in row[1] for letter in letters] for row in surveys], bool).reshape(-1, len(letters))
     years, estimates, cvs = (np.array([row[column] for row in surveys], float) for column in (0, 2, 3))
     return Records(2000 - len(catches), catches, catches * female_share, years.astype(int), covered, estimates, cvs)
@@ -43,7 +43,7 @@ class Pond:
 
     def __init__(self, *whales, multiplier=1.0):
         self.start = np.array(whales, float)
-        self.areas = list("abc"[: len(whales)]) if len(whales) > 1 else []
+        self.areas = list("abcd"[: len(whales)]) if len(whales) > 1 else []
         self.multiplier = multiplier
 
     def multipliers(self, replicates):

@@ -33,6 +33,7 @@ def test_parts_add_up_and_are_dated_by_their_weight():
 
 @pytest.mark.parametrize(("gap", "unused"), [(0, []), (5, []), (6, [1990, 1996]), (9, [1990, 1999])])
 def test_parts_add_up_only_within_six_years(gap, unused):
+    assert len(real((1, "a", 100, 0.1), (1 + gap, "b", 100, 0.1)).totals) == (not unused)
     found = real((1990, "a", 100, 0.1), (1990 + gap, "b", 100, 0.1))
     assert found.unused_years == unused and len(found.totals) == (not unused)
 
@@ -77,15 +78,16 @@ def test_one_area_has_nothing_to_cascade():
 
 
 def test_simulated_surveys_are_biased_and_take_their_place_by_year():
-    book = logbook((1990, "ab", 900, 0.3), (2001, "ab", 800, 0.4), planned_surveys=[2000, 2003, 2006], horizon=9)
+    surveys = (1980, "ab", 700, 0.2), (1990, "ab", 900, 0.3), (2001, "ab", 800, 0.4)
+    book = logbook(*surveys, planned_surveys=[2000, 2003, 2006], horizon=9)
     assert book.evidence(2000, 5).is_real
     for number, total in enumerate((np.array([100.0, 200]), np.array([300.0, 400]))):
         by_area = np.outer(total, [0.25, 0.75])
         book.enter_survey(number, Surveyed(total, total / 1000, by_area, by_area / 100), bias=1.5)
     seen = book.evidence(2004, 5)
-    assert seen.surveys.years.tolist() == [1990, 2000, 2001, 2003] and not seen.is_real
-    close(seen.surveys.values, [[900, 150, 800, 450], [900, 300, 800, 600]])
-    close(seen.surveys.cvs, [[0.3, 0.1, 0.4, 0.3], [0.3, 0.2, 0.4, 0.4]])
+    assert seen.surveys.years.tolist() == [1980, 1990, 2000, 2001, 2003] and not seen.is_real
+    close(seen.surveys.values, [[700, 900, 150, 800, 450], [700, 900, 300, 800, 600]])
+    close(seen.surveys.cvs, [[0.2, 0.3, 0.1, 0.4, 0.3], [0.2, 0.3, 0.2, 0.4, 0.4]])
     close(book.by_area[1].known_in(2004).values, [[112.5, 337.5], [225, 450]])
     close(book.by_area[0].known_in(2004).cvs, [[0.25, 0.75], [0.5, 1]])
 
@@ -111,7 +113,7 @@ def test_surveys_that_come_too_late_are_forgotten():
 
 def test_the_female_share_is_of_the_last_five_years():
     catches = np.array([[90.0, 90, 10, 10, 10, 10, 10], [9, 9, 0, 0, 0, 0, 0], [0, 0, 0, 0, 0, 0, 0.5]])
-    females = np.array([[0.0, 0, 10, 8, 6, 4, 2], [9, 9, 0, 0, 0, 0, 0], [0, 0, 0, 0, 0, 0, 0.1]])
+    females = np.array([[7.0, 7, 10, 8, 6, 4, 2], [9, 9, 0, 0, 0, 0, 0], [0, 0, 0, 0, 0, 0, 0.1]])
     evidence = Evidence(2000, range(3), np.inf, catches, females, None)
     close(evidence.female_share, [0.6, 0.5, 0.2])
     assert not evidence.is_real

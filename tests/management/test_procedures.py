@@ -129,5 +129,5 @@ def test_a_new_survey_spreads_what_is_untaken_up_to_the_blocks_need(new_survey, 
 
 
 def test_the_cap_at_the_need_starts_afresh_in_each_block():
-    setter = manager(procedure("need"), Scripted(50, 5, 50), [], 2, years=5, need=7.0, cap=True)
-    assert [setter.set_limits(year).final.tolist() for year in setter.review_years] == [[[7, 7]], [[5, 5]], [[7]]]
+    setter = manager(procedure("need"), Scripted(50, 5, 50), [], 2, years=5, need=7.5, cap=True)
+    assert [setter.set_limits(year).final.tolist() for year in setter.review_years] == [[[7.5, 7.5]], [[5, 5]], [[7.5]]]

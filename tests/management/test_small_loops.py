@@ -56,6 +56,12 @@ def test_surveys_before_the_first_year_and_between_reviews(first_year):
     close(seen[-1].surveys.values, [[121, 114, 107, 100, 99]])
 
 
+def test_a_survey_that_is_not_yet_known_leaves_the_first_evidence_real():
+    trial = design(Pond(100), group(7, first_catches=[1, 1, 1]), surveys={"lag": 3, "is_first_simulated": False})
+    assert trial.survey_years(trial.groups[0])[0] == 2003
+    assert [one.is_real for one in loop(trial, 1, 1)[1]] == [True, False]
+
+
 @pytest.mark.parametrize(("follows", "shares"), [(True, [0.75, 0.25]), (False, [0.4, 0.6])])
 def test_a_cascaded_limit_is_taken_where_it_was_cascaded_unless_the_areas_were_chosen(follows, shares):
     trial = design(Pond(2993, 993), group(2, (0.4, 0.6), follows_cascade=follows))
@@ -91,14 +97,30 @@ def test_the_years_of_the_surveys(interval, lag, is_first_simulated, years):
     assert list(trial.survey_years(trial.groups[0])) == years
 
 
+@pytest.mark.parametrize("rule", ["weighted_interim_sla", "cla"])
+def test_moving_the_calendar_changes_no_limit(rule):
+    """The real surveys are old, so a strike limit lapses and is reviewed. The IWC's trials count years from 0."""
+    surveys = [(1975, "a", 900, 0.3), (1983, "a", 3000, 0.2), (1986, "b", 1000, 0.3), (1987, "ab", 5000, 0.2)]
+    past = records(surveys, [[20, 10]] * 30)
+    plan = {"lag": 3, "interval": 5, "is_first_simulated": False}
+    limits = []
+    for shift in (0, 7, -1984, -2000, -2003, -2050):
+        moved = past._replace(first_year=past.first_year + shift, survey_years=past.survey_years + shift)
+        trial = design(Pond(3000, 1000), group(14, (0.5, 0.5), first_catches=[9]), past=moved, surveys=plan, block=7)
+        chosen = procedure(rule, **({"percentile": 0.6} if rule == "cla" else {}))
+        limits.append(run_loop(trial, chosen, range(1)).limits)
+    close(limits, [limits[0]] * 6)
+    assert len(np.unique(limits[0])) >= 4
+
+
 def test_each_random_number_has_one_use():
     """A stored evaluation is carried on with more replicates, so their places must not move."""
     scenario = {"survey_noise": True, "catastrophe_chance": 0.4, "catastrophe_deaths": 0.3}
-    random = RandomNumbers(design(Pond(1, 1, 1), group(30, (1, 0, 1)), scenario=scenario), range(4, 5))
-    uniform = generator(1, "closed loop", 4).random((50, 7))
+    random = RandomNumbers(design(Pond(1, 1, 1, 1), group(30, (1, 0, 1, 0)), scenario=scenario), range(4, 5))
+    uniform = generator(1, "closed loop", 4).random((50, 8))
     close(random.spared(), [np.where(uniform[20:, 0] < 0.4, 0.7, 1)])
     for year in (1980, 2000, 2029):
-        draws = random.for_survey(year, np.array([True, False, True]))
+        draws = random.for_survey(year, np.array([True, False, True, False]))
         close(draws.of_the_stock, [uniform[year - 1980, 1:4]])
         close(draws.by_area, [uniform[year - 1980, [4, 6]]])
 

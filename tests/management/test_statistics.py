@@ -16,6 +16,7 @@ def test_the_account_keeps_each_kind_of_death():
     close(account.caught, [125, 50])
     close(account.killed, [160, 70])
     close(Account.of(7.0), [7, 0, 0, 0])
+    close(Account.of(10.0, multiplier=2.5), [10, 0, 15, 0])
 
 
 def test_too_few_whales_cut_every_kind_of_death_alike():
@@ -23,8 +24,8 @@ def test_too_few_whales_cut_every_kind_of_death_alike():
     close(account.cut_to(np.array([40, 70, 69.93])).landed, [25, 40, 39.96])
     close(account.cut_to(np.array([40, 70, 70])).other, [2.5, 10, 10])
     assert account.cut_to(account.killed * (1 - 1e-14)) is account
-    nothing = Account.of(np.zeros(2))
-    assert nothing.cut_to(np.zeros(2)) is nothing
+    few = Account.of(np.array([0, 0.01]))
+    assert few.cut_to(few.killed) is few
 
 
 def test_need_satisfaction_caps_each_block_and_counts_no_need_as_met():
@@ -70,7 +71,7 @@ def use(trial, landed, limits=None):
     """`landed[year][area]` is 80% of the catch, and a tenth more are lost. The second replicate lands nothing."""
     landed = np.array([landed, np.zeros_like(landed)], float)
     deaths = Account.of(landed, 0.8, 1.1, 2.0)
-    planned = Account(*(1.5 * whales for whales in deaths))
+    planned = Account(*(2.5 * whales for whales in deaths))
     paths = trial.truth.project(range(2), deaths.killed, np.ones(landed.shape[:2]))
     limits = landed if limits is None else np.array([limits, limits], float)
     return statistics.measure(trial, LoopOutcome(limits, planned, deaths, paths, paths.abundance, paths.abundance))
@@ -83,7 +84,7 @@ def test_the_statistics_of_use():
     close(found["catch"], [[30, 10, 50, np.nan], [0, 0, 0, np.nan]])
     close(found["killed"], [[37, 15, 59, np.nan], [4, 4, 4, np.nan]])
     close(found["deaths"], [[72, 18, 9, 12], [0, 0, 0, 12]])
-    close(found["shortfall"], [55.5, 6])
+    close(found["shortfall"], [166.5, 18])
     close(found["total_catch"], [90, 0])
     close(found["total_catch_over_K"], [0.045, 0])
     close(found["catch_change"], [60, 0])
@@ -113,6 +114,11 @@ def test_the_block_before_is_capped_at_the_first_need_of_all_groups():
     found = use(design(Pond(9000, 9000), *groups, past=records(catches=[[30, 5], [20, 25]])), [[12, 8]] * 4)
     close(found["downstep"], [5 / 45, 1])
     close(found["need_satisfaction"], [(20 / 25 + 20 / 45) / 2, 0])
+
+
+def test_years_before_the_records_had_no_catch():
+    found = use(design(Pond(9000), group(3), past=records(catches=[[10]]), block=3), [[1]] * 3)
+    close(found["downstep"], [(10 / 3 - 1) / (10 / 3), 1])
 
 
 @pytest.mark.parametrize("decided", [0, 3])

@@ -1,5 +1,6 @@
 """Quantiles, risks, Monte Carlo errors, comparisons, verdicts and tuning, on numbers made up for the purpose."""
 
+import json
 from math import sqrt
 from types import SimpleNamespace
 
@@ -91,7 +92,7 @@ def test_catches_beyond_the_need_are_named_unless_they_are_rounding():
 class Run(dict):
     def __init__(self, found, truth="rmp"):
         super().__init__(evaluation=found)
-        self.config = {"scenario": {"truth": truth}}
+        self.config = json.loads(json.dumps({"scenario": {"truth": truth}}))
         self.stock = {}
 
 
@@ -188,6 +189,8 @@ def test_rules_are_compared_only_within_a_scenario(monkeypatch):
     comparison._differences(entries, section)
     assert [row[0] for row in section.parts[0].rows] == ["a - c", "a - e", "c - e"] and section.parts[0].in_terminal
     assert section.status[0].startswith("2 of 3 pairs") and "For the other 1," in section.status[0]
+    comparison._differences([*entries, entry("f", "x2", 0.2)], section)
+    assert section.status[1].startswith("5 of 6 pairs")
 
 
 def test_need_is_compared_only_if_every_rule_has_one():
@@ -282,3 +285,9 @@ def test_tuning_stops_once_it_is_well_within_the_error():
     found = tuner(procedure("constant", catch=2), "catch", lambda catch: catch**2, target=4.0004)
     assert found.root(2, 8) == 2
     assert 2 < tuner(procedure("constant", catch=2), "catch", lambda catch: catch**2, target=4.0006).root(2, 8) < 2.001
+
+
+@pytest.mark.parametrize("low", [0, 1000])
+def test_with_no_error_a_root_is_found_to_a_millionth_of_its_bracket(low):
+    found = tuner(None, "", lambda value: np.sign(value - low - 3e-5), error=0)
+    assert abs(found.root(low, low + 1e-4) - low - 3e-5) < 2e-10

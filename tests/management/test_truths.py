@@ -5,6 +5,7 @@ from math import exp, log, sqrt
 import numpy as np
 import pytest
 from pydantic import ValidationError
+from scipy.special import pdtr
 from scipy.stats import chi2, norm, poisson
 
 from egi.errors import InputError
@@ -16,6 +17,8 @@ from egi.methods.management.truths.logistic_stock import LogisticStock
 from egi.methods.management.truths.single_stock import SingleStock, poisson_quantile
 from tests.small_trials import close
 from tests.twins import catch_limits as twin
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")  # it would reach the user's screen
 
 
 def scenario(truth, **keys):
@@ -74,6 +77,11 @@ def test_the_logistic_stock_year_by_year():
 def test_a_logistic_stock_that_is_caught_out_stays_near_nothing():
     paths = LogisticStock(scenario("logistic"), 9).project(range(1), np.full((1, 9, 1), 1e5), np.ones((1, 9)))
     assert 0 < paths.abundance[0, -1, 0, 0] < 1e-9
+
+
+def test_a_logistic_stock_far_above_its_K_does_not_go_below_nothing():
+    truth = LogisticStock(scenario("logistic", growth_rate=1, final_K=0.001), 102)
+    assert truth.project(range(1), np.zeros((1, 102, 1)), np.ones((1, 102))).abundance.min() == 1e-9
 
 
 def test_a_logistic_stocks_survey_has_both_errors():
@@ -147,6 +155,22 @@ def test_the_past_catch_leaves_any_depletion_and_the_stock_then_recovers(depleti
     truth = SingleStock(scenario("rmp", initial_depletion=depletion), 2)
     mature = truth.project(range(1), np.zeros((1, 2, 1)), np.ones((1, 2))).abundance[0, :, 0, 0] / truth.pristine[0]
     assert mature[0] == pytest.approx(depletion) and mature[0] < mature[1] < mature[2] < 1
+    close(truth.records.catches, np.ones((30, 1)))
+
+
+def test_the_projection_stays_within_its_arrays(monkeypatch):
+    """Compiled code does not check its indices, so this runs as plain Python too."""
+    truth = SingleStock(scenario("rmp"), 3)
+    future = range(1), np.ones((1, 3, 1)), np.ones((1, 3))
+    compiled = truth.project(*future).abundance
+    monkeypatch.setattr(population, "project", getattr(population.project, "py_func", population.project))
+    close(truth.project(*future).abundance, compiled)
+
+
+def test_a_survey_that_sees_no_whale_has_a_wide_cv():
+    draws = SurveyDraws(np.array([[1e-6, 0.5, 0.5]]), None)
+    found = SingleStock(scenario("rmp"), 1).survey(range(1), np.array([[1.0]]), SurveyError(0.2, 0, False), draws)
+    assert found.total == 0 and 4 < found.total_cv < 5
 
 
 @pytest.mark.parametrize(
@@ -174,3 +198,5 @@ def test_the_single_stocks_survey(cv, freedom, is_mean_unbiased):
 def test_poisson_quantiles_from_tail_to_tail():
     shares, means = np.meshgrid([1e-12, 1e-4, 0.1, 0.37, 0.5, 0.9, 1 - 1e-9], [0.01, 0.3, 1, 2.5, 9, 70])
     close(poisson_quantile(shares, means), poisson.ppf(shares, means))
+    counts = np.arange(12.0)
+    close(poisson_quantile(pdtr(counts, 4.5), np.full(12, 4.5)), counts)
