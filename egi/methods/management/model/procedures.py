@@ -74,13 +74,22 @@ class CatchLimitAlgorithm(Procedure):
         return self.other_deaths
 
     def nominal(self, evidence: Evidence) -> np.ndarray:
-        surveys = evidence.surveys
-        survey_at = surveys.years - evidence.first_year
+        return self.start(evidence.replicates, seed=0)(evidence)
+
+    def start(self, replicates: range, seed: int) -> Rule:
+        """The rule keeps its paths from one review to the next. That saves time, and changes no limit."""
         tuning = cla.Tuning(self.percentile, self.slope, self.survey_correlation)
-        if not evidence.is_real:
-            return cla.nominal_limits(evidence.catches, survey_at, surveys.values, surveys.cvs, tuning, finely=False)
-        real_data = evidence.catches[0], survey_at, surveys.values[0], surveys.cvs[0]
-        return np.full(len(evidence.replicates), _lone_limit(*map(tuple, real_data), tuning))
+        reviews = cla.Reviews(tuning)
+
+        def rule(evidence: Evidence) -> np.ndarray:
+            surveys = evidence.surveys
+            survey_at = surveys.years - evidence.first_year
+            if not evidence.is_real:
+                return reviews.limits(evidence.catches, survey_at, surveys.values, surveys.cvs)
+            real_data = evidence.catches[0], survey_at, surveys.values[0], surveys.cvs[0]
+            return np.full(len(evidence.replicates), _lone_limit(*map(tuple, real_data), tuning))
+
+        return rule
 
     def _left_by_phase_out(self, surveys: Dates, review: Review) -> np.ndarray:
         """By year, max(0, 1 - 0.2 (years since the last survey - G)), once that gap passes G."""

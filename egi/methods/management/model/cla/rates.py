@@ -6,24 +6,22 @@ each doubling of n keeps all the nodes so far.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import dct
 
-from egi.compiled.cache import gives_arrays, helper, inline, kernel
-from egi.compiled.elementary import exp
-from egi.compiled.lanes import WIDTH, Lanes, empty, flat_view, splat
-from egi.methods.management.model.cla.posterior import LARGEST_MU, NO_WEIGHT, Data, Nodes, new_nodes
-from egi.methods.management.model.cla.sizes import Panels, integrate, new_panels, total_weight, weight_below
+from egi.compiled.cache import gives_arrays, inline
+from egi.compiled.lanes import WIDTH, Lanes, empty, flat_view
+from egi.methods.management.model.cla.posterior import LARGEST_MU, NO_WEIGHT, Data
 
-_LEVELS = 8
-_MOST_BLOCKS = 2 ** (_LEVELS - 1)
-_MOST_NODES = WIDTH * _MOST_BLOCKS
+LEVELS = 8
+"""Level n has 2ⁿ blocks of lanes."""
+
+_MOST_NODES = WIDTH * 2 ** (LEVELS - 1)
 # A limit below this share of the latest estimate is held to the same absolute error as one of this size.
 _SMALL_LIMIT = 2e-4
-# The share of the error that one panel in K may have.
-_PANEL_SHARE = 0.1
 # A node with more of the posterior than this stands on a peak that the nodes are too sparse to show.
 _LARGEST_PROBABILITY = 0.35
 
@@ -31,7 +29,7 @@ _LARGEST_PROBABILITY = 0.35
 def _angles() -> np.ndarray:
     """θ by [node], in the order in which the nodes are added."""
     angles = [np.arange(1, WIDTH + 1) / WIDTH]
-    for level in range(1, _LEVELS):
+    for level in range(1, LEVELS):
         intervals = WIDTH * 2**level
         angles.append(np.arange(1, intervals, 2) / intervals)
     return np.pi * np.concatenate(angles)
@@ -39,8 +37,8 @@ def _angles() -> np.ndarray:
 
 def _rules() -> np.ndarray:
     """The weights of an integral over μ, by [level, node]."""
-    rules = np.zeros((_LEVELS, _MOST_NODES))
-    for level in range(_LEVELS):
+    rules = np.zeros((LEVELS, _MOST_NODES))
+    for level in range(LEVELS):
         intervals = WIDTH * 2**level
         chebyshev_integrals = np.zeros(intervals + 1)
         chebyshev_integrals[::2] = 2 / (1 - np.arange(0, intervals + 1, 2) ** 2)
@@ -51,194 +49,158 @@ def _rules() -> np.ndarray:
     return rules
 
 
+def _last_terms() -> np.ndarray:
+    """By [level, node], what turns the terms of the integral into those of the integrand's last Chebyshev term."""
+    factors = np.zeros((LEVELS, _MOST_NODES))
+    for level in range(LEVELS):
+        intervals = WIDTH * 2**level
+        used = slice(intervals)
+        factors[level, used] = np.cos(intervals * _ANGLE[used]) * (np.pi / intervals) * _ROOT[used] / _RULE[level, used]
+    factors[:, WIDTH - 1] /= 2  # the end of the range, θ = π
+    return factors
+
+
 _ANGLE = _angles()
 _ROOT = (1 - np.cos(_ANGLE)) / 2
 _RULE = _rules()
+_LAST_TERM = _last_terms()
 
 
-class _Rates(NamedTuple):
-    """Lanes by [block]."""
+class _Integrals(NamedTuple):
+    """Over K, for each μ. Weights are in units of exp(log_scale)."""
 
-    mu: Lanes
-    share: Lanes  # turns a lane's weights into posterior probabilities
-    total: Lanes  # the lane's whole weight
-    below: Lanes  # its weight below the limit that was last tried
-    rise: Lanes  # the derivative of that
+    mu: Any
+    log_scale: Any
+    total: Any  # the whole weight
+    below: Any  # the weight below the limit that was last tried
+    rise: Any  # the derivative of that
+
+
+class Rates(NamedTuple):
+    by_block: _Integrals  # as lanes
+    by_node: _Integrals  # the same, as plain numbers
+    share: np.ndarray  # [node]: turns a node's weights into posterior probabilities
+
+
+class Percentile(NamedTuple):
+    limit: float  # for a slope of 1
+    leeway: float  # the error in probability that would use up the tolerance
 
 
 @gives_arrays
-def _new_rates() -> _Rates:
-    shape = (_MOST_BLOCKS,)
-    rates = _Rates(empty(shape), empty(shape), empty(shape), empty(shape), empty(shape))
-    mu = _by_node(rates.mu)
-    for node in range(_MOST_NODES):
-        mu[node] = LARGEST_MU * _ROOT[node] ** 2
-    return rates
+def new_rates(levels: int) -> Rates:
+    room = empty((5, 2 ** (levels - 1)))
+    plain = flat_view(room).reshape(5, -1)
+    by_block = _Integrals(room[0], room[1], room[2], room[3], room[4])
+    by_node = _Integrals(plain[0], plain[1], plain[2], plain[3], plain[4])
+    for node in range(len(by_node.mu)):
+        by_node.mu[node] = LARGEST_MU * _ROOT[node] ** 2
+    return Rates(by_block, by_node, np.empty(len(by_node.mu)))
 
 
-@gives_arrays
-def _by_node(blocks: Lanes) -> np.ndarray:
-    """A view of lanes by [block] as plain numbers by [node]."""
-    return flat_view(blocks).reshape(-1)
-
-
-@helper
-def _add_level(data: Data, level: int, tolerance: float, nodes: Nodes, panels: Panels, rates: _Rates) -> None:
-    """Integrate over K at the values of μ that this level adds, and then share the posterior among all so far."""
-    blocks = 2**level
-    for block in range(blocks // 2, blocks):
-        if level < 2 or _may_matter(rates, level, block):
-            integrate(data, rates.mu[block], tolerance, nodes, panels, block)
-        else:
-            panels.count[block] = 0
-            panels.log_scale[block] = splat(NO_WEIGHT)
-        rates.total[block] = total_weight(panels, block)
-
-    log_scale = _by_node(panels.log_scale)
+@inline
+def share_posterior(rates: Rates, level: int) -> None:
+    """Fill in `share`, once every block of the level has its `log_scale` and `total`."""
+    nodes = WIDTH * 2**level
+    integrals = rates.by_node
     largest = NO_WEIGHT
-    for node in range(blocks * WIDTH):
-        largest = max(largest, log_scale[node])
-    for block in range(blocks):
-        rates.share[block] = exp(panels.log_scale[block] - largest)
-
-    share = _by_node(rates.share)
-    total = _by_node(rates.total)
+    for node in range(nodes):
+        largest = max(largest, integrals.log_scale[node])
     evidence = 0.0
-    for node in range(blocks * WIDTH):
-        share[node] *= _RULE[level, node]
-        evidence += share[node] * total[node]
-    for block in range(blocks):
-        rates.share[block] *= 1 / evidence
+    for node in range(nodes):
+        rates.share[node] = _RULE[level, node] * math.exp(max(integrals.log_scale[node] - largest, -200.0))
+        evidence += rates.share[node] * integrals.total[node]
+    for node in range(nodes):
+        rates.share[node] /= evidence
 
 
-@helper
-def _may_matter(rates: _Rates, level: int, block: int) -> bool:
+@inline
+def probability_of(rates: Rates, level: int, weights: np.ndarray) -> float:
+    """The integral over μ of `weights[node]`."""
+    probability = 0.0
+    for node in range(WIDTH * 2**level):
+        probability += rates.share[node] * weights[node]
+    return probability
+
+
+@inline
+def may_matter(rates: Rates, level: int, block: int) -> bool:
     """Whether any node of the level before has weight, among or beside those of a new block."""
     earlier_nodes = WIDTH * 2 ** (level - 1)
     spacing = math.pi / earlier_nodes
     first = _ANGLE[block * WIDTH] - spacing
     last = _ANGLE[(block + 1) * WIDTH - 1] + spacing
-    share = _by_node(rates.share)
-    total = _by_node(rates.total)
     probability = 0.0
     for node in range(earlier_nodes):
         if first < _ANGLE[node] < last:
-            probability += share[node] * total[node]
+            probability += rates.share[node] * rates.by_node.total[node]
     return probability > 1e-10
 
 
-@helper
-def _probability_below(panels: Panels, rates: _Rates, level: int, x: float) -> tuple[float, float]:
-    """The posterior probability of L ≤ x, for x ≥ 0, and its derivative."""
-    for block in range(2**level):
-        rates.below[block], rates.rise[block] = weight_below(panels, block, x)
-    share = _by_node(rates.share)
-    below = _by_node(rates.below)
-    rise = _by_node(rates.rise)
-    probability = 0.0
-    density = 0.0
-    for node in range(WIDTH * 2**level):
-        probability += share[node] * below[node]
-        density += share[node] * rise[node]
-    return probability, density
+def percentile_search(weight_below: Callable[[Any, int, float], tuple[Lanes, Lanes]]) -> Any:
+    """Compile the search for one way of integrating over K.
+
+    `weight_below(table, block, x)` gives each lane's weight of L ≤ x, for x ≥ 0, and its derivative in x.
+    """
+
+    @inline
+    def search(data: Data, table: Any, rates: Rates, level: int, percentile: float, tolerance: float) -> Percentile:
+        """Newton's method within a bracket, once it is known that the limit is not zero."""
+        stock = math.exp(data.log_estimate[-1])
+        low = 0.0
+        high = np.inf
+        x = 0.0
+        density = 0.0
+        for _ in range(200):
+            for block in range(2**level):
+                rates.by_block.below[block], rates.by_block.rise[block] = weight_below(table, block, x)
+            shortfall = percentile - probability_of(rates, level, rates.by_node.below)
+            density = probability_of(rates, level, rates.by_node.rise)
+
+            if x == 0:
+                if shortfall <= 0:
+                    # The limit stays zero while the probability of zero stays above the percentile.
+                    return Percentile(0.0, -0.1 * shortfall + tolerance * _SMALL_LIMIT * stock * density)
+                x = 0.002 * stock
+                continue
+
+            if shortfall > 0:
+                low = x
+            else:
+                high = x
+            step = shortfall / density
+            # The error left after a step is about its square.
+            if step * step < 0.01 * tolerance * x * x:
+                x += step
+                break
+            if low < x + step < min(high, 8 * x):
+                x += step
+            else:
+                x = min(0.5 * (low + high), 8 * x)
+        return Percentile(x, tolerance * max(x, _SMALL_LIMIT * stock) * density)
+
+    return search
 
 
-@helper
-def _percentile_of(
-    panels: Panels, rates: _Rates, level: int, percentile: float, guess: float, tolerance: float
-) -> tuple[float, float]:
-    """The limit and the posterior density there, by Newton's method within a bracket."""
-    probability, density = _probability_below(panels, rates, level, 0.0)
-    if probability >= percentile:
-        return 0.0, density
-    low = 0.0
-    high = np.inf
-    x = guess
-    for _ in range(100):
-        probability, density = _probability_below(panels, rates, level, x)
-        if probability < percentile:
-            low = x
-        else:
-            high = x
-        step = (percentile - probability) / density
-        if abs(step) < tolerance * x:
-            return x + step, density
-        if low < x + step < min(high, 8 * x):
-            x += step
-        else:
-            x = min(0.5 * (low + high), 8 * x)
-    return x, density
+@inline
+def ripple(rates: Rates, level: int, percentile: float) -> float:
+    """The size of the last three Chebyshev terms of the integrand, P(L ≤ x, t) - percentile × P(t).
 
-
-@helper
-def _ripple(rates: _Rates, level: int, percentile: float) -> float:
-    """How much the integrand P(L ≤ x, μ) - percentile × P(μ) ripples in θ, at the three highest frequencies."""
-    share = _by_node(rates.share)
-    total = _by_node(rates.total)
-    below = _by_node(rates.below)
-    frequency = WIDTH * 2**level
-    squares = 0.0
-    for lower in range(3):
-        amplitude = 0.0
-        for node in range(WIDTH * 2**level):
-            excess = share[node] * (below[node] - percentile * total[node])
-            amplitude += excess * math.cos((frequency - lower) * _ANGLE[node])
-        squares += amplitude * amplitude
-    return math.sqrt(squares / 3)
-
-
-@helper
-def _is_spread(rates: _Rates, level: int) -> bool:
-    share = _by_node(rates.share)
-    total = _by_node(rates.total)
-    largest = 0.0
-    for node in range(WIDTH * 2**level):
-        largest = max(largest, share[node] * total[node])
-    return largest <= _LARGEST_PROBABILITY
-
-
-@helper
-def _limit(data: Data, percentile: float, tolerance: float, nodes: Nodes, panels: Panels, rates: _Rates) -> float:
-    """Double the nodes in μ until the fastest ripple that they can show would not move the limit by `tolerance`."""
-    size = math.exp(data.log_estimate[-1])
-    panel_tolerance = _PANEL_SHARE * tolerance * min(percentile, 1 - percentile)
-    limit = 0.0
-    for level in range(_LEVELS):
-        _add_level(data, level, panel_tolerance, nodes, panels, rates)
-        guess = limit if limit > 0 else 0.002 * size
-        limit, density = _percentile_of(panels, rates, level, percentile, guess, tolerance)
-        allowed = tolerance * max(limit, _SMALL_LIMIT * size) * density
-        if limit == 0:
-            # The limit stays zero while the probability of zero stays above the percentile.
-            allowed = 0.1 * (_probability_below(panels, rates, level, 0.0)[0] - percentile)
-        if _is_spread(rates, level) and _ripple(rates, level, percentile) <= allowed:
-            break
-    return limit
-
-
-@kernel
-def limits_by_row(
-    catches: np.ndarray,
-    survey_at: np.ndarray,
-    estimates: np.ndarray,
-    cvs: np.ndarray,
-    correlation: float,
-    percentile: float,
-    tolerance: float,
-) -> np.ndarray:
-    """The limit for a slope of 1, by [row]. Each row of `catches[row, year]` has some catch."""
-    nodes = new_nodes()
-    panels = new_panels(_MOST_BLOCKS)
-    rates = _new_rates()
-    limits = np.zeros(len(catches))
-    for row in range(len(catches)):
-        if estimates[row].min() <= 0:
-            continue
-        first_catch = 0
-        while catches[row, first_catch] == 0:
-            first_catch += 1
-        data = Data(
-            catches[row, first_catch:], survey_at - first_catch, np.log(estimates[row]), 1 / cvs[row], correlation
-        )
-        limits[row] = _limit(data, percentile, tolerance, nodes, panels, rates)
-    return limits
+    That is about the error of a rule with half the nodes. It is infinite if the nodes are too sparse to tell.
+    """
+    nodes = WIDTH * 2**level
+    integrals = rates.by_node
+    last = 0.0
+    second_last = 0.0
+    third_last = 0.0
+    for node in range(nodes):
+        if rates.share[node] * integrals.total[node] > _LARGEST_PROBABILITY:
+            return np.inf
+        excess = rates.share[node] * (integrals.below[node] - percentile * integrals.total[node])
+        term = excess * _LAST_TERM[level, node]
+        # At a node, cos (n - j) θ = cos n θ × cos j θ.
+        cosine = 1 - 2 * _ROOT[node]
+        last += term
+        second_last += term * cosine
+        third_last += term * (2 * cosine**2 - 1)
+    return math.sqrt((last**2 + second_last**2 + third_last**2) / 3)

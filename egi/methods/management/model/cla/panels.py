@@ -9,18 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from egi.compiled.cache import gives_arrays, inline
-from egi.compiled.elementary import exp, log
+from egi.compiled.elementary import log
 from egi.compiled.lanes import Lanes, at_least, at_most, bits_of, empty, on_stack, splat, where
-from egi.methods.management.model.cla.posterior import NO_WEIGHT, NODES, Data, Nodes, smallest_K, weigh
+from egi.methods.management.model.cla import posterior, quartic
+from egi.methods.management.model.cla.posterior import NO_WEIGHT, NODES, Data, Outcomes, Paths, Span, exp_or_zero
+from egi.methods.management.model.cla.quartic import POINTS, absolute
 
-POINTS = NODES + 1
 _LAST = POINTS - 1
 _FIRST_PANELS = 4
 _FIRST_EDGES = _FIRST_PANELS + 1
 _POINTS_OF_HALVES = POINTS + NODES
 _MOST_PANELS = 160
-# K / K_min - 1 can be no smaller than this, or rounding would decide whether the stock survives.
-_SMALLEST_GAP = 1e-14
+
+
+class _Nodes(NamedTuple):
+    """Room for the NODES new points of one panel."""
+
+    paths: Paths
+    outcomes: Outcomes
+    log_density: Lanes  # of the posterior in s, up to a constant
 
 
 class Panels(NamedTuple):
@@ -34,10 +41,12 @@ class Panels(NamedTuple):
     limit: Lanes  # [block, panel, point]
     weight: Lanes  # [block, panel]
     error: Lanes  # [block, panel]: of the weight below any limit
+    nodes: _Nodes
 
 
 @gives_arrays
 def new_panels(blocks: int) -> Panels:
+    paths = posterior.paths_in(empty((posterior.PATH_FIELDS, NODES)))
     return Panels(
         count=np.zeros(blocks, np.int64),
         log_scale=empty((blocks,)),
@@ -47,89 +56,49 @@ def new_panels(blocks: int) -> Panels:
         limit=empty((blocks, _MOST_PANELS, POINTS)),
         weight=empty((blocks, _MOST_PANELS)),
         error=empty((blocks, _MOST_PANELS)),
-    )
-
-
-class _Quartic(NamedTuple):
-    """The coefficients of the powers of u, through five points at u = -2, -1, 0, 1 and 2."""
-
-    constant: Lanes
-    linear: Lanes
-    square: Lanes
-    cube: Lanes
-    fourth: Lanes
-
-
-@inline
-def _quartic_through(points: Lanes) -> _Quartic:
-    middle = points[2]
-    near_rise = points[3] - points[1]
-    far_rise = points[4] - points[0]
-    near_bend = points[3] + points[1] - 2.0 * middle
-    far_bend = points[4] + points[0] - 2.0 * middle
-    return _Quartic(
-        middle,
-        (8.0 * near_rise - far_rise) * (1 / 12),
-        (16.0 * near_bend - far_bend) * (1 / 24),
-        (far_rise - 2.0 * near_rise) * (1 / 12),
-        (far_bend - 4.0 * near_bend) * (1 / 24),
+        nodes=_Nodes(paths, posterior.new_outcomes(NODES), empty((NODES,))),
     )
 
 
 @inline
-def _value(q: _Quartic, u: Lanes) -> Lanes:
-    return q.constant + u * (q.linear + u * (q.square + u * (q.cube + u * q.fourth)))
-
-
-@inline
-def _derivative(q: _Quartic, u: Lanes) -> Lanes:
-    return q.linear + u * (2.0 * q.square + u * (3.0 * q.cube + u * 4.0 * q.fourth))
-
-
-@inline
-def _antiderivative(q: _Quartic, u: Lanes) -> Lanes:
-    return u * (q.constant + u * (0.5 * q.linear + u * (q.square * (1 / 3) + u * (0.25 * q.cube + u * 0.2 * q.fourth))))
-
-
-@inline
-def _absolute(x: Lanes) -> Lanes:
-    return at_least(x, -x)
+def _weigh(data: Data, mu: Lanes, K_min: Lanes, first: Lanes, step: Lanes, nodes: _Nodes) -> None:
+    """Fill in the nodes at s = first + j × step."""
+    outcomes = nodes.outcomes
+    for j in range(NODES):
+        posterior.start_path(nodes.paths, j, mu, K_min, first + j * step, splat(1.0))
+    posterior.weigh(data, mu, nodes.paths, outcomes, NODES, 0)
+    for j in range(NODES):
+        nodes.log_density[j] = outcomes.exponent[j] + log(outcomes.factor[j] * outcomes.prior[j])
 
 
 @inline
 def _weight_and_error(density: Lanes, limit: Lanes, step: Lanes) -> tuple[Lanes, Lanes]:
     """Of one panel, from its [point]s. The size of a quartic's last terms stands for that of the terms left out."""
-    curve = _quartic_through(density)
+    curve = quartic.through(density)
     weight = step * (4.0 * curve.constant + (16 / 3) * curve.square + (64 / 5) * curve.fourth)
-    error = step * (_absolute(curve.fourth) + 0.1 * _absolute(curve.cube))
+    error = step * (absolute(curve.fourth) + 0.1 * absolute(curve.cube))
 
     # An error in the limit moves weight from one side of the percentile to the other.
-    rise = _absolute(limit[_LAST] - limit[0]) + 1e-300
-    misplaced = at_most(_absolute(_quartic_through(limit).fourth) / rise, 1.0)
+    rise = absolute(limit[_LAST] - limit[0]) + 1e-300
+    misplaced = at_most(absolute(quartic.through(limit).fourth) / rise, 1.0)
     return weight, error + where(limit[_LAST] > 0.0, weight * misplaced, 0.0)
 
 
 @inline
-def _rescale(panels: Panels, block: int, nodes: Nodes) -> Lanes:
+def _rescale(panels: Panels, block: int, nodes: _Nodes) -> Lanes:
     """Keep densities relative to the largest so far, which may be among the new nodes. Returns the factor used."""
     previous = panels.log_scale[block]
     largest = previous
     for j in range(NODES):
         largest = at_least(largest, nodes.log_density[j])
     panels.log_scale[block] = largest
-    factor = _exp_or_zero(previous - largest)
+    factor = exp_or_zero(previous - largest)
     for panel in range(panels.count[block]):
         panels.weight[block, panel] *= factor
         panels.error[block, panel] *= factor
         for point in range(POINTS):
             panels.density[block, panel, point] *= factor
     return factor
-
-
-@inline
-def _exp_or_zero(x: Lanes) -> Lanes:
-    """Nothing that small matters, and arithmetic near the least double is slow."""
-    return where(x > -60.0, exp(x), 0.0)
 
 
 @inline
@@ -147,30 +116,16 @@ def _append(panels: Panels, block: int, start: Lanes, step: Lanes, density: Lane
 
 
 @inline
-def _lay_first_panels(
-    data: Data, mu: Lanes, K_min: Lanes, steepness: Lanes, nodes: Nodes, panels: Panels, block: int
-) -> None:
-    """From a stock far below both K and every estimate, to one far above."""
-    least_estimate = np.inf
-    greatest_estimate = -np.inf
-    mean_estimate = 0.0
-    for log_estimate in data.log_estimate:
-        least_estimate = min(least_estimate, log_estimate)
-        greatest_estimate = max(greatest_estimate, log_estimate)
-        mean_estimate += log_estimate / len(data.log_estimate)
-    log_K_min = log(K_min)
-    lowest = log(1e-5 / steepness) + at_most(least_estimate - log_K_min, 0.0)
-    lowest = at_least(lowest, np.log(_SMALLEST_GAP))
-    highest = 8.0 + at_least(greatest_estimate - log_K_min, 0.0)
-    likely = at_least(mean_estimate - log_K_min - 0.5, lowest + 6.0)
-
+def _lay_first_panels(data: Data, mu: Lanes, span: Span, panels: Panels, block: int) -> None:
+    """Over the whole span, with the narrowest where the weight is likely to be."""
     edges = on_stack(_FIRST_EDGES)
-    edges[0] = lowest
-    edges[1] = lowest + 0.65 * (likely - 1.5 - lowest)
-    edges[2] = likely - 1.5
-    edges[3] = likely + 2.0
-    edges[4] = highest
+    edges[0] = span.lowest
+    edges[1] = span.lowest + 0.65 * (span.likely - 1.5 - span.lowest)
+    edges[2] = span.likely - 1.5
+    edges[3] = span.likely + 2.0
+    edges[4] = span.highest
 
+    nodes = panels.nodes
     density = on_stack(POINTS)
     limit = on_stack(POINTS)
     # Each panel starts where the one before ends. At the very start the stock has as good as died out.
@@ -180,19 +135,17 @@ def _lay_first_panels(
     panels.log_scale[block] = splat(0.5 * NO_WEIGHT)
     for panel in range(_FIRST_PANELS):
         step = (edges[panel + 1] - edges[panel]) * (1 / NODES)
-        for j in range(NODES):
-            nodes.s[j] = edges[panel] + (j + 1) * step
-        weigh(data, mu, K_min, nodes)
+        _weigh(data, mu, span.K_min, edges[panel] + step, step, nodes)
         density[0] = density[_LAST] * _rescale(panels, block, nodes)
         limit[0] = limit[_LAST]
         for j in range(NODES):
-            density[j + 1] = _exp_or_zero(nodes.log_density[j] - panels.log_scale[block])
-            limit[j + 1] = nodes.limit[j]
+            density[j + 1] = exp_or_zero(nodes.log_density[j] - panels.log_scale[block])
+            limit[j + 1] = nodes.outcomes.limit[j]
         _append(panels, block, edges[panel], step, density, limit)
 
 
 @inline
-def _halve_worst_panel(data: Data, mu: Lanes, K_min: Lanes, nodes: Nodes, panels: Panels, block: int) -> None:
+def _halve_worst_panel(data: Data, mu: Lanes, K_min: Lanes, panels: Panels, block: int) -> None:
     """In each lane, the lower half takes the panel's place and the upper half goes at the end."""
     worst = splat(0.0)
     largest_error = splat(-1.0)
@@ -205,26 +158,25 @@ def _halve_worst_panel(data: Data, mu: Lanes, K_min: Lanes, nodes: Nodes, panels
         start = where(is_worse, panels.start[block, panel], start)
         step = where(is_worse, 0.5 * panels.step[block, panel], step)
 
-    for j in range(NODES):
-        nodes.s[j] = start + (2 * j + 1) * step
-    weigh(data, mu, K_min, nodes)
+    nodes = panels.nodes
+    _weigh(data, mu, K_min, start + step, 2.0 * step, nodes)
     _rescale(panels, block, nodes)
 
     # The nine points of the two halves: the panel's own are the even ones, and the new nodes are the odd ones.
     density = on_stack(_POINTS_OF_HALVES)
     limit = on_stack(_POINTS_OF_HALVES)
     for panel in range(panels.count[block]):
-        is_worst = _absolute(worst - panel) < 0.5
+        is_worst = absolute(worst - panel) < 0.5
         for point in range(POINTS):
             density[2 * point] = where(is_worst, panels.density[block, panel, point], density[2 * point])
             limit[2 * point] = where(is_worst, panels.limit[block, panel, point], limit[2 * point])
     for j in range(NODES):
-        density[2 * j + 1] = _exp_or_zero(nodes.log_density[j] - panels.log_scale[block])
-        limit[2 * j + 1] = nodes.limit[j]
+        density[2 * j + 1] = exp_or_zero(nodes.log_density[j] - panels.log_scale[block])
+        limit[2 * j + 1] = nodes.outcomes.limit[j]
 
     weight, error = _weight_and_error(density, limit, step)
     for panel in range(panels.count[block]):
-        is_worst = _absolute(worst - panel) < 0.5
+        is_worst = absolute(worst - panel) < 0.5
         panels.step[block, panel] = where(is_worst, step, panels.step[block, panel])
         panels.weight[block, panel] = where(is_worst, weight, panels.weight[block, panel])
         panels.error[block, panel] = where(is_worst, error, panels.error[block, panel])
@@ -239,10 +191,10 @@ def _halve_worst_panel(data: Data, mu: Lanes, K_min: Lanes, nodes: Nodes, panels
 
 
 @inline
-def integrate(data: Data, mu: Lanes, tolerance: float, nodes: Nodes, panels: Panels, block: int) -> None:
+def integrate(data: Data, mu: Lanes, tolerance: float, panels: Panels, block: int) -> None:
     """Fill one block of `panels`, until each lane's error is within `tolerance` of its weight."""
-    K_min, steepness = smallest_K(data.catches, mu)
-    _lay_first_panels(data, mu, K_min, steepness, nodes, panels, block)
+    span = posterior.span_of(data, mu)
+    _lay_first_panels(data, mu, span, panels, block)
     while panels.count[block] < _MOST_PANELS:
         weight = splat(0.0)
         error = splat(0.0)
@@ -251,7 +203,7 @@ def integrate(data: Data, mu: Lanes, tolerance: float, nodes: Nodes, panels: Pan
             error = at_least(error, panels.error[block, panel])
         if not bits_of(error > tolerance * weight):
             break
-        _halve_worst_panel(data, mu, K_min, nodes, panels, block)
+        _halve_worst_panel(data, mu, span.K_min, panels, block)
 
 
 @inline
@@ -283,7 +235,7 @@ def weight_below(panels: Panels, block: int, x: float) -> tuple[Lanes, Lanes]:
             density[point] = where(is_cut, panels.density[block, panel, point], density[point])
             limit[point] = where(is_cut, panels.limit[block, panel, point], limit[point])
 
-    # Where the limit is x: by a straight line between two points, and then by Newton's method between the same two.
+    # The two points between which the limit is x.
     left = splat(-2.0)
     left_limit = limit[0]
     rise = limit[1] - limit[0]
@@ -292,13 +244,8 @@ def weight_below(panels: Panels, block: int, x: float) -> tuple[Lanes, Lanes]:
         left = where(is_below, point - 2.0, left)
         left_limit = where(is_below, limit[point], left_limit)
         rise = where(is_below, limit[point + 1] - limit[point], rise)
-    limit_curve = _quartic_through(limit)
-    u = left + (x - left_limit) / rise
-    for _ in range(2):
-        gradient = at_least(_derivative(limit_curve, u), 0.1 * rise)
-        u += (x - _value(limit_curve, u)) / gradient
-        u = at_most(at_least(u, left), left + 1.0)
+    u, gradient = quartic.crossing(quartic.through(limit), x, left, left_limit, rise)
 
-    density_curve = _quartic_through(density)
-    below += step * (_antiderivative(density_curve, u) - _antiderivative(density_curve, splat(-2.0)))
-    return below, step * _value(density_curve, u) / gradient
+    density_curve = quartic.through(density)
+    below += step * (quartic.antiderivative(density_curve, u) - quartic.antiderivative(density_curve, splat(-2.0)))
+    return below, step * quartic.value(density_curve, u) / gradient
