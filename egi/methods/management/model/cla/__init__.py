@@ -21,8 +21,8 @@ _FALLBACK_TOLERANCE = 1e-4
 _FINE_TOLERANCE = 1e-5
 
 # The values of K for each μ.
-_CARRIED_NODES = 36
-_FRESH_NODES = 64
+_CARRIED_NODES = 32
+_FRESH_NODES = 48
 
 
 class Tuning(NamedTuple):

@@ -17,9 +17,13 @@ from egi.methods.management.model.cla.rates import new_rates, percentile_search,
 _LEVELS = 4
 _BLOCKS = 2 ** (_LEVELS - 1)
 
-# A grid is placed afresh once the surveys have grown in number by more than this factor, or after this many years.
-_SURVEY_GROWTH = 3
-_GRID_YEARS = 35
+# A grid is placed afresh once the surveys have more than doubled in number, or after this many years.
+_GRID_YEARS = 60
+
+# The ripple is the error of a rule with half the nodes. This share of it covers that of the whole rule, unless the limit
+# is so small a part of the stock that it hangs on a narrow range of μ.
+_SHARE_OF_RIPPLE = 0.25
+_SMALL_LIMIT = 5e-4
 
 _find_percentile = percentile_search(grid.weight_below)
 
@@ -40,13 +44,13 @@ def new_store(rows: int, nodes: int) -> Store:
 def surveys_that_place_grid(survey_at: np.ndarray) -> int:
     """How many of the surveys so far. The grid grows too coarse as surveys narrow the posterior and catches move it.
 
-    >>> [surveys_that_place_grid(np.arange(0, 5 * count, 5)) for count in (1, 3, 4, 10, 11)]
-    [1, 1, 4, 4, 11]
+    >>> [surveys_that_place_grid(np.arange(0, 5 * count, 5)) for count in (1, 3, 4, 9, 10)]
+    [1, 1, 4, 4, 10]
     """
     years = survey_at.tolist()
     placed_by = 1
     for count, year in enumerate(years, start=1):
-        if count > _SURVEY_GROWTH * placed_by or year - years[placed_by - 1] >= _GRID_YEARS:
+        if count > 2 * placed_by + 1 or year - years[placed_by - 1] >= _GRID_YEARS:
             placed_by = count
     return placed_by
 
@@ -122,6 +126,8 @@ def grid_limits(
             share_posterior(rates, level)
             found = _find_percentile(data, table, rates, level, percentile, tolerance)
             error_in_mu = ripple(rates, level, percentile)
+            if found.limit > _SMALL_LIMIT * estimates[row, -1]:
+                error_in_mu *= _SHARE_OF_RIPPLE
             error_in_K = probability_of(rates, level, errors)
             if error_in_mu <= found.leeway and error_in_K <= found.leeway:
                 limits[number] = found.limit

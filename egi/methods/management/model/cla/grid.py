@@ -27,12 +27,14 @@ from egi.methods.management.model.cla import posterior, quartic
 from egi.methods.management.model.cla.posterior import NO_WEIGHT, Data, Outcomes, Paths, exp_or_zero
 from egi.methods.management.model.cla.quartic import POINTS, absolute
 
-_SCOUTS = 20
+_SCOUTS = 16
 _SCOUT_WIDTH = 1.5
 _LEAST_WIDTH = 0.3
 _NEGLIGIBLE = 1e-5
-# Above its peak the posterior falls as exp(-2 s) at the slowest, so this much of s holds all that matters.
-_UPPER_TAIL = 6.0
+# The posterior is steepest below its mean, where the bias meets its bound. Nodes are closest this many widths below.
+_STEEPEST = 0.75
+# Above its mean it has a long tail, which falls as exp(-2 s). The grid covers at least this much of s there.
+_UPPER_TAIL = 6.5
 # The estimates of error are those of cruder rules. These shares of them cover the errors that are seen in
 # experiments/cla_accuracy.py.
 _SHARE_OF_RIPPLE = 0.25
@@ -120,7 +122,7 @@ def _largest_exponent(outcomes: Outcomes, nodes: int) -> Lanes:
 
 @inline
 def _layout_from_scouts(outcomes: Outcomes, places: Lanes) -> _Layout:
-    """Centred on the posterior mean of s, and ending at the scouts beyond which there is as good as no weight."""
+    """Centred near the posterior mean of s, and ending at the scouts beyond which there is as good as no weight."""
     log_scale = _largest_exponent(outcomes, _SCOUTS)
     weights = on_stack(_SCOUTS)
     total = splat(0.0)
@@ -141,7 +143,7 @@ def _layout_from_scouts(outcomes: Outcomes, places: Lanes) -> _Layout:
         below += weights[node]
         low = where(below < _NEGLIGIBLE * total, places[node], low)
     width = at_least(square_root(squares / total), _LEAST_WIDTH)
-    return _Layout(low, at_least(high, mean + _UPPER_TAIL), mean, width)
+    return _Layout(low, at_least(high, mean + _UPPER_TAIL), mean - _STEEPEST * width, width)
 
 
 @inline

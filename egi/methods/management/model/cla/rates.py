@@ -1,8 +1,9 @@
 """The integral over μ, and the percentile of the limit.
 
-The rule is Clenshaw and Curtis's, in t = √(μ / 0.05) because a small limit depends on small μ. With n intervals its
-nodes are t = (1 - cos θ) / 2 at θ = π k / n. The node k = 0 has no weight, so 16 intervals fill one block of lanes, and
-each doubling of n keeps all the nodes so far.
+The nodes are placed in t = √(μ / 0.05), because a small limit depends on small μ. The rule is Clenshaw and Curtis's, with
+n intervals and nodes at x = -cos θ for θ = π k / n. Those are sparsest in the middle, where most limits are decided, so
+t is a cubic in x that draws them in. The node k = 0 has no weight, so 16 intervals fill one block of lanes, and each
+doubling of n keeps all the nodes so far.
 """
 
 import math
@@ -24,6 +25,8 @@ _MOST_NODES = WIDTH * 2 ** (LEVELS - 1)
 _SMALL_LIMIT = 2e-4
 # A node with more of the posterior than this stands on a peak that the nodes are too sparse to show.
 _LARGEST_PROBABILITY = 0.35
+# t is linear in x + _CUBIC x³.
+_CUBIC = 0.6
 
 
 def _angles() -> np.ndarray:
@@ -45,7 +48,7 @@ def _rules() -> np.ndarray:
         weights = dct(chebyshev_integrals, type=1) / intervals
         weights[-1] /= 2
         k = np.rint(_ANGLE[:intervals] * intervals / np.pi).astype(int)
-        rules[level, :intervals] = weights[k] * _ROOT[:intervals]  # dμ / dt is in proportion to t
+        rules[level, :intervals] = weights[k] * _STRETCH[:intervals]
     return rules
 
 
@@ -55,13 +58,16 @@ def _last_terms() -> np.ndarray:
     for level in range(LEVELS):
         intervals = WIDTH * 2**level
         used = slice(intervals)
-        factors[level, used] = np.cos(intervals * _ANGLE[used]) * (np.pi / intervals) * _ROOT[used] / _RULE[level, used]
+        weights = np.cos(intervals * _ANGLE[used]) * np.pi / intervals
+        factors[level, used] = weights * _STRETCH[used] / _RULE[level, used]
     factors[:, WIDTH - 1] /= 2  # the end of the range, θ = π
     return factors
 
 
 _ANGLE = _angles()
-_ROOT = (1 - np.cos(_ANGLE)) / 2
+_X = -np.cos(_ANGLE)
+_ROOT = (1 + (_X + _CUBIC * _X**3) / (1 + _CUBIC)) / 2  # t
+_STRETCH = _ROOT * (1 + 3 * _CUBIC * _X**2)  # in proportion to dμ / dx
 _RULE = _rules()
 _LAST_TERM = _last_terms()
 
@@ -184,7 +190,7 @@ def percentile_search(weight_below: Callable[[Any, int, float], tuple[Lanes, Lan
 
 @inline
 def ripple(rates: Rates, level: int, percentile: float) -> float:
-    """The size of the last three Chebyshev terms of the integrand, P(L ≤ x, t) - percentile × P(t).
+    """The size of the last three Chebyshev terms of the integrand, P(L ≤ limit, μ) - percentile × P(μ).
 
     That is about the error of a rule with half the nodes. It is infinite if the nodes are too sparse to tell.
     """
@@ -199,7 +205,7 @@ def ripple(rates: Rates, level: int, percentile: float) -> float:
         excess = rates.share[node] * (integrals.below[node] - percentile * integrals.total[node])
         term = excess * _LAST_TERM[level, node]
         # At a node, cos (n - j) θ = cos n θ × cos j θ.
-        cosine = 1 - 2 * _ROOT[node]
+        cosine = -_X[node]
         last += term
         second_last += term * cosine
         third_last += term * (2 * cosine**2 - 1)
