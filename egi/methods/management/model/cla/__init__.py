@@ -3,9 +3,9 @@
 The model is P' = P - C + 1.4184 μ P (1 - (P / K)²) from P = K, and D = P_T / K. The priors are uniform: μ on 0 to 0.05,
 D on 0 to 1, and the survey bias b on 0 to 1.6667. The likelihood has a sixteenth of its usual weight.
 
-`posterior` has those equations, with b integrated out. `rates` integrates over μ and finds the percentile. There are two
-ways to integrate over K, and each estimates its own error. `grid` is quick, and `carrying` keeps its paths between the
-reviews of a trial. `panels` reaches any tolerance, and `adaptive` uses it for today's limit and wherever a grid fails.
+`posterior` has those equations, with b integrated out. `rates` integrates over μ and finds the percentile. There are
+two ways to integrate over K, and each estimates its own error. `grid` is quick, and `carrying` keeps its paths between
+the reviews of a trial. `panels` reaches any tolerance: `adaptive` uses it for today's limit, and where the grids fail.
 """
 
 from typing import NamedTuple
@@ -16,13 +16,14 @@ from egi.methods.management.model.cla.adaptive import adaptive_limits
 from egi.methods.management.model.cla.carrying import grid_limits, new_store, surveys_that_place_grid
 
 # The errors aimed at, as shares of the limit.
-_GRID_TOLERANCE = 1e-3
+_CARRIED_TOLERANCE = 1e-3
+_FRESH_TOLERANCE = 3e-4  # tighter, because only awkward posteriors come this far
 _FALLBACK_TOLERANCE = 1e-4
 _FINE_TOLERANCE = 1e-5
 
 # The values of K for each μ.
 _CARRIED_NODES = 32
-_FRESH_NODES = 48
+_FRESH_NODES = 56
 
 
 class Tuning(NamedTuple):
@@ -88,13 +89,13 @@ class Reviews:
         # First the carried grid. Where that is too coarse, a finer one that all the data place. Failing that, panels.
         limits = np.zeros(len(history.catches))
         rows = history.rows_with_whales
-        limits[rows] = grid_limits(*problem, _GRID_TOLERANCE, rows, placing_surveys, placing_years, self._store)
+        limits[rows] = grid_limits(*problem, _CARRIED_TOLERANCE, rows, placing_surveys, placing_years, self._store)
         rows = np.flatnonzero(np.isnan(limits))
         if len(rows):
             all_surveys = len(history.survey_at)
             all_years = history.catches.shape[1]
             unkept = new_store(0, _FRESH_NODES)
-            limits[rows] = grid_limits(*problem, _GRID_TOLERANCE, rows, all_surveys, all_years, unkept)
+            limits[rows] = grid_limits(*problem, _FRESH_TOLERANCE, rows, all_surveys, all_years, unkept)
         rows = np.flatnonzero(np.isnan(limits))
         if len(rows):
             limits[rows] = adaptive_limits(*problem, _FALLBACK_TOLERANCE, rows)

@@ -1,4 +1,4 @@
-"""The limit to any tolerance: panels in K that are halved, and nodes in μ that are doubled, until the error is small."""
+"""The limit to any tolerance: panels in K are halved, and nodes in μ are doubled, until the error is small."""
 
 import numpy as np
 

@@ -20,8 +20,10 @@ _BLOCKS = 2 ** (_LEVELS - 1)
 # A grid is placed afresh once the surveys have more than doubled in number, or after this many years.
 _GRID_YEARS = 60
 
-# The ripple is the error of a rule with half the nodes. This share of it covers that of the whole rule, unless the limit
-# is so small a part of the stock that it hangs on a narrow range of μ.
+# The first sixteen values of μ can miss detail that comes of a longer history than this, in years.
+_LONG_HISTORY = 150
+# The ripple is the error of a rule with half the nodes. This share of it covers that of the first sixteen, unless the
+# limit is so small a part of the stock that it hangs on a narrow range of μ.
 _SHARE_OF_RIPPLE = 0.25
 _SMALL_LIMIT = 5e-4
 
@@ -123,13 +125,15 @@ def grid_limits(
                     _copy(plain_paths, store.paths[block, row])
                     store.surveys_done[block, row] = len(survey_at)
 
+            if level == 0 and len(data.catches) > _LONG_HISTORY:
+                continue
             share_posterior(rates, level)
             found = _find_percentile(data, table, rates, level, percentile, tolerance)
             error_in_mu = ripple(rates, level, percentile)
-            if found.limit > _SMALL_LIMIT * estimates[row, -1]:
+            if level == 0 and found.limit > _SMALL_LIMIT * estimates[row, -1]:
                 error_in_mu *= _SHARE_OF_RIPPLE
             error_in_K = probability_of(rates, level, errors)
-            if error_in_mu <= found.leeway and error_in_K <= found.leeway:
+            if error_in_mu + error_in_K <= found.leeway:
                 limits[number] = found.limit
                 break
             if not error_in_K < error_in_mu:  # more values of μ would not help

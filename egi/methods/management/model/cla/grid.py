@@ -39,6 +39,8 @@ _UPPER_TAIL = 6.5
 # experiments/cla_accuracy.py.
 _SHARE_OF_RIPPLE = 0.25
 _SHARE_OF_LAST_TERM = 0.125
+# A rise in density by this factor from one node to the next is not resolved.
+_CLIFF = 2000.0
 
 
 class Grid(NamedTuple):
@@ -168,6 +170,8 @@ def tabulate(grid: Grid, block: int) -> tuple[Lanes, Lanes]:
     alternating = splat(0.0)
     likelihood = splat(0.0)
     beyond = splat(0.0)
+    cliffs = splat(0.0)
+    previous_density = splat(0.0)
     previous_depletion = splat(0.0)
     for node in range(nodes):
         likelihood = outcomes.factor[node] * exp_or_zero(outcomes.exponent[node] - log_scale)
@@ -177,12 +181,15 @@ def tabulate(grid: Grid, block: int) -> tuple[Lanes, Lanes]:
         grid.trapezoids[block, node] = total + 0.5 * density
         total += density
         alternating = density - alternating
+        # Precise surveys make the bound on the bias a cliff, which could be anywhere between two nodes.
+        cliffs += where(density > _CLIFF * previous_density, 0.5 * density, 0.0)
+        previous_density = density
         # The prior is uniform in D, so the first survivor has a prior weight of D below it, and the last 1 - D above.
         beyond = where(previous_depletion > 0.0, beyond, likelihood * outcomes.depletion[node])
         previous_depletion = outcomes.depletion[node]
     beyond += likelihood * (1.0 - previous_depletion)
     # The alternating sum is the error of a grid with every second node.
-    grid.error_of_total[block] = beyond + _SHARE_OF_RIPPLE * absolute(alternating)
+    grid.error_of_total[block] = beyond + cliffs + _SHARE_OF_RIPPLE * absolute(alternating)
     return log_scale, total
 
 

@@ -56,7 +56,7 @@ def absolute(x: Lanes) -> Lanes:
 
 @inline
 def crossing(q: Quartic, x: float, left: Lanes, left_value: Lanes, rise: Lanes) -> tuple[Lanes, Lanes]:
-    """Where the curve is x, and its gradient there. It rises past x by `rise`, between u = `left` and the next point."""
+    """Where the curve is x, and its gradient there. It rises past x by `rise`, from u = `left` to the next point."""
     u = at_most(at_least(left + (x - left_value) / rise, left), left + 1.0)
     gradient = rise
     for _ in range(2):  # Newton's method

@@ -1,9 +1,9 @@
 """The integral over μ, and the percentile of the limit.
 
-The nodes are placed in t = √(μ / 0.05), because a small limit depends on small μ. The rule is Clenshaw and Curtis's, with
-n intervals and nodes at x = -cos θ for θ = π k / n. Those are sparsest in the middle, where most limits are decided, so
-t is a cubic in x that draws them in. The node k = 0 has no weight, so 16 intervals fill one block of lanes, and each
-doubling of n keeps all the nodes so far.
+The nodes are placed in t = √(μ / 0.05), because a small limit depends on small μ. The rule is Clenshaw and Curtis's,
+with n intervals and nodes at x = -cos θ for θ = π k / n. Those are sparsest in the middle, where most limits are
+decided, so t is a cubic in x that draws them in. The node k = 0 has no weight, so 16 intervals fill one block of lanes,
+and each doubling of n keeps all the nodes so far.
 """
 
 import math
