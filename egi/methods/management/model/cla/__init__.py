@@ -17,7 +17,7 @@ from egi.methods.management.model.cla.carrying import grid_limits, new_store, su
 
 # The errors aimed at, as shares of the limit.
 _CARRIED_TOLERANCE = 1e-3
-_FRESH_TOLERANCE = 3e-4  # tighter, because only awkward posteriors come this far
+_FRESH_TOLERANCE = 7e-4  # tighter, because only awkward posteriors come this far
 _FALLBACK_TOLERANCE = 1e-4
 _FINE_TOLERANCE = 1e-5
 

@@ -11,7 +11,7 @@ import numpy as np
 from egi.compiled.cache import gives_arrays, inline, kernel
 from egi.compiled.lanes import WIDTH, empty, flat_view
 from egi.methods.management.model.cla import grid, posterior
-from egi.methods.management.model.cla.posterior import PATH_FIELDS, Data
+from egi.methods.management.model.cla.posterior import FIXED_FIELDS, PATH_FIELDS, Data
 from egi.methods.management.model.cla.rates import new_rates, percentile_search, probability_of, ripple, share_posterior
 
 _LEVELS = 4
@@ -24,7 +24,7 @@ _GRID_YEARS = 60
 _LONG_HISTORY = 150
 # The ripple is the error of a rule with half the nodes. This share of it covers that of the first sixteen, unless the
 # limit is so small a part of the stock that it hangs on a narrow range of μ.
-_SHARE_OF_RIPPLE = 0.25
+_SHARE_OF_RIPPLE = 0.17
 _SMALL_LIMIT = 5e-4
 
 _find_percentile = percentile_search(grid.weight_below)
@@ -122,7 +122,8 @@ def grid_limits(
                 posterior.weigh(data, mu, paths, table.outcomes, store.nodes, surveys_done)
                 integrals.log_scale[block], integrals.total[block] = grid.tabulate(table, block)
                 if is_kept:
-                    _copy(plain_paths, store.paths[block, row])
+                    first_changed = FIXED_FIELDS * store.nodes * WIDTH if surveys_done else 0
+                    _copy(plain_paths[first_changed:], store.paths[block, row, first_changed:])
                     store.surveys_done[block, row] = len(survey_at)
 
             if level == 0 and len(data.catches) > _LONG_HISTORY:

@@ -70,6 +70,7 @@ class Paths(NamedTuple):
 
 
 PATH_FIELDS = len(Paths._fields)
+FIXED_FIELDS = Paths._fields.index("y")  # those before it never change
 
 
 class Outcomes(NamedTuple):
@@ -222,6 +223,8 @@ def _project(data: Data, mu: Lanes, paths: Paths, outcomes: Outcomes, nodes: int
 @inline
 def _normal_probability(z: Lanes) -> tuple[Lanes, Lanes]:
     """Φ(z) as factor × exp(exponent), which cannot underflow."""
+    if not bits_of(z < 5.0):  # then it is 1, as nearly as the polynomial could say
+        return splat(1.0), splat(0.0)
     x = at_least(z, -z) * math.sqrt(0.5)
     t = 1.0 / (1.0 + 0.5 * x)
     polynomial = splat(0.0)
