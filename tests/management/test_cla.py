@@ -14,8 +14,11 @@ TUNING = Tuning(0.402, 3.0, 0.0)
 
 @pytest.mark.parametrize("correlation", [0.0, 0.3])
 def test_both_ways_of_integrating_against_the_literal_twin(correlation):
-    case = synthetic_case(40, 5, 0.2, noisy=True, seed=3)._replace(tuning=Tuning(0.402, 3.0, correlation))
-    expected = twin.cla(*case[:4], correlation=correlation, rates=150, sizes=800)
+    """The history is short, so that the twin can afford a grid fine enough to judge a thousandth."""
+    catches = np.array([300.0, 250, 0, 120, 80, 60])
+    surveys = np.array([1, 3, 5]), np.array([5200.0, 4100, 4700]), np.array([0.2, 0.3, 0.15])
+    case = cla_accuracy.Case(catches, *surveys, Tuning(0.402, 3.0, correlation))
+    expected = twin.cla(catches, *surveys, correlation=correlation, rates=200, sizes=4000)
     for finely in (False, True):
         assert cla_accuracy.limit_of(case, finely) == pytest.approx(expected, rel=1e-3)
 

@@ -26,6 +26,10 @@ _LONG_HISTORY = 150
 # limit is so small a part of the stock that it hangs on a narrow range of μ.
 _SHARE_OF_RIPPLE = 0.17
 _SMALL_LIMIT = 5e-4
+# Where Σ 1 / CV² is above this, the bound on the bias is too sharp for the grid's error to be well estimated. Only a
+# share of the tolerance is then allowed.
+_GREAT_PRECISION = 1600.0
+_SHARE_IF_PRECISE = 0.3
 
 _find_percentile = percentile_search(grid.weight_below)
 
@@ -110,6 +114,9 @@ def grid_limits(
         if placing_years <= years_before_catches:
             continue
         early_data = _early_part(data, placing_surveys, placing_years - years_before_catches)
+        allowed = tolerance
+        if (data.per_sd**2).sum() > _GREAT_PRECISION:
+            allowed *= _SHARE_IF_PRECISE
 
         for level in range(_LEVELS):
             for block in range(2**level // 2, 2**level):
@@ -129,7 +136,7 @@ def grid_limits(
             if level == 0 and len(data.catches) > _LONG_HISTORY:
                 continue
             share_posterior(rates, level)
-            found = _find_percentile(data, table, rates, level, percentile, tolerance)
+            found = _find_percentile(data, table, rates, level, percentile, allowed)
             error_in_mu = ripple(rates, level, percentile)
             if level == 0 and found.limit > _SMALL_LIMIT * estimates[row, -1]:
                 error_in_mu *= _SHARE_OF_RIPPLE
