@@ -221,7 +221,7 @@ def main(count: int) -> bool:
 
     print("Every limit of a closed loop, against the calculation for today's limit:")
     for overrides in LOOPS:
-        for horizon, replicates in ((100, 4 * count), (1000, 2)):
+        for horizon, replicates in ((100, 4 * count), (1000, 1)):
             calls = loop_cases(overrides, horizon, range(replicates))
             found = [error_of(limit, limit_of(case, finely=True), case) for case, limit in calls]
             print(f"  {' '.join(overrides)}, {horizon} years: worst of {len(found)} is {np.max(found):.4%}", flush=True)

@@ -46,6 +46,10 @@ def test_a_peak_between_the_first_values_of_mu_is_found():
     assert errors(case).max() < 1e-3
 
 
+def test_a_second_peak_of_stocks_that_barely_survive_is_found():
+    assert errors(synthetic_case(1000, 1, 0.05, noisy=True, seed=1010)).max() < 1e-3
+
+
 @pytest.mark.parametrize("scenario", ["rmp_t1_d1", "rmp_t1_r1"])
 def test_every_limit_of_a_trial_is_within_a_thousandth_of_the_fine_one(scenario):
     for case, limit in loop_cases((f"scenario={scenario}",), 100, range(4)):

@@ -16,10 +16,10 @@ from egi.methods.management.model.cla.posterior import NO_WEIGHT, NODES, Data, O
 from egi.methods.management.model.cla.quartic import POINTS, absolute
 
 _LAST = POINTS - 1
-_FIRST_PANELS = 4
-_FIRST_EDGES = _FIRST_PANELS + 1
+_YEARS_FOR_A_PANEL = 25
+_MOST_LOW_PANELS = 48
 _POINTS_OF_HALVES = POINTS + NODES
-_MOST_PANELS = 160
+_MOST_PANELS = 200
 
 
 class _Nodes(NamedTuple):
@@ -117,13 +117,10 @@ def _append(panels: Panels, block: int, start: Lanes, step: Lanes, density: Lane
 
 @inline
 def _lay_first_panels(data: Data, mu: Lanes, span: Span, panels: Panels, block: int) -> None:
-    """Over the whole span, with the narrowest where the weight is likely to be."""
-    edges = on_stack(_FIRST_EDGES)
-    edges[0] = span.lowest
-    edges[1] = span.lowest + 0.65 * (span.likely - 1.5 - span.lowest)
-    edges[2] = span.likely - 1.5
-    edges[3] = span.likely + 2.0
-    edges[4] = span.highest
+    """Over the whole span: several below the likely values of s, one across them, and one above."""
+    # After a long history, stocks that barely survive can make a second, narrow peak. It takes more panels to see it.
+    low_panels = min(2 + len(data.catches) // _YEARS_FOR_A_PANEL, _MOST_LOW_PANELS)
+    low_width = (span.likely - 1.5 - span.lowest) * (1 / low_panels)
 
     nodes = panels.nodes
     density = on_stack(POINTS)
@@ -133,15 +130,23 @@ def _lay_first_panels(data: Data, mu: Lanes, span: Span, panels: Panels, block: 
     limit[_LAST] = splat(0.0)
     panels.count[block] = 0
     panels.log_scale[block] = splat(0.5 * NO_WEIGHT)
-    for panel in range(_FIRST_PANELS):
-        step = (edges[panel + 1] - edges[panel]) * (1 / NODES)
-        _weigh(data, mu, span.K_min, edges[panel] + step, step, nodes)
+    start = span.lowest
+    for panel in range(low_panels + 2):
+        if panel < low_panels:
+            end = start + low_width
+        elif panel == low_panels:
+            end = span.likely + 2.0
+        else:
+            end = span.highest
+        step = (end - start) * (1 / NODES)
+        _weigh(data, mu, span.K_min, start + step, step, nodes)
         density[0] = density[_LAST] * _rescale(panels, block, nodes)
         limit[0] = limit[_LAST]
         for j in range(NODES):
             density[j + 1] = exp_or_zero(nodes.log_density[j] - panels.log_scale[block])
             limit[j + 1] = nodes.outcomes.limit[j]
-        _append(panels, block, edges[panel], step, density, limit)
+        _append(panels, block, start, step, density, limit)
+        start = end
 
 
 @inline
