@@ -11,7 +11,7 @@ from egi.engine.store import Store
 from egi.engine.work import Work
 from egi.schema import Option
 from egi.tables.settings import StockBase
-from egi.tables.table import Table
+from egi.tables.table import InputTable
 from egi.version import Correction
 
 if TYPE_CHECKING:
@@ -35,11 +35,11 @@ class Study(Generic[StockT]):
         """Any other settings that can change a number, as plain data."""
         return {}
 
-    def read_tables(self) -> dict[str, Table]:
+    def read_tables(self) -> dict[str, InputTable]:
         return {}
 
     @cached_property
-    def tables(self) -> dict[str, Table]:
+    def tables(self) -> dict[str, InputTable]:
         return self.read_tables()
 
     def checksums(self) -> dict[str, str]:

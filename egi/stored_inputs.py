@@ -8,10 +8,10 @@ import numpy as np
 from egi.engine.group import Group
 from egi.engine.labels import Dimensions
 from egi.engine.store import Store
-from egi.tables.table import Table, name_key
+from egi.tables.table import InputTable, name_key
 
 
-def as_group(table: Table) -> Group:
+def as_group(table: InputTable) -> Group:
     group = Dimensions({})(row=table.array("row", int))
     group.attrs = {"file": str(table.path), "sha256": table.checksum, "notes": table.notes}
     group.attrs |= {
@@ -32,7 +32,7 @@ def as_group(table: Table) -> Group:
     return group
 
 
-def read_stored(store: Store) -> dict[str, Table]:
+def read_stored(store: Store) -> dict[str, InputTable]:
     tables = {}
     for group in store.nodes(".zgroup", "inputs/"):
         if "sha256" not in (attrs := store.attrs(group)):
@@ -47,7 +47,7 @@ def read_stored(store: Store) -> dict[str, Table]:
             name: (store.attrs(array)["long_name"], store.attrs(array).get("units")) for name, array in arrays.items()
         }
         name = group.removeprefix("inputs/")
-        tables[name] = Table(
+        tables[name] = InputTable(
             name,
             Path(attrs["file"]),
             attrs["sha256"],

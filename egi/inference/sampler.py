@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from egi.compiled.cache import kernel
 from egi.compiled.lanes import WIDTH
-from egi.inference.warmup import Target, Tuning, log_jacobian
+from egi.inference.warmup import ChainTuning, Target, log_jacobian
 
 _BATCH, _PILOT = 4096, 1024
 _ALWAYS_WALK = 30.0  # times the mean importance weight
@@ -52,7 +52,7 @@ def _independence_steps(
 
 
 class _Chain:
-    def __init__(self, target: Target, tuning: Tuning, start: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(self, target: Target, tuning: ChainTuning, start: np.ndarray, rng: np.random.Generator) -> None:
         self.target, self.proposal, self.rng = target, tuning.proposal, rng
         self.factors = tuning.proposal.factors * (0.7 * tuning.walk_scale)
         self.least_chance = float(np.clip(0.01 / tuning.acceptance**2, 0.03, 1))
@@ -111,7 +111,12 @@ def steps_per_draw(acceptance: float) -> int:
 
 
 def sample(
-    target: Target, tuning: Tuning, start: np.ndarray, count: int, rng: np.random.Generator, thin: int | None = None
+    target: Target,
+    tuning: ChainTuning,
+    start: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+    thin: int | None = None,
 ) -> Segment:
     chain, thin = _Chain(target, tuning, start, rng), thin or steps_per_draw(tuning.acceptance)
     per_batch = max(_BATCH // thin, 1)

@@ -12,7 +12,7 @@ from egi.inference.uncertainty import uncertainty
 _PAST = np.array([1.02, 1.2])  # multiples of the move that should just reach the truth
 
 
-class Truth(NamedTuple):
+class TrueValues(NamedTuple):
     values: np.ndarray
     tracked: dict[str, float]  # the estimated parameters, and the model's quantities
     valleys: np.ndarray  # [tracked, parameter]: the way that raises each by 1 at least cost in likelihood
@@ -29,7 +29,7 @@ def _tracked(model: Model, sets: np.ndarray, quantities: np.ndarray) -> np.ndarr
     return np.hstack([sets[:, estimated(model)], quantities])
 
 
-def truth_at(model: Model, best: Minimum, has_rivals: bool) -> Truth:
+def truth_at(model: Model, best: Minimum, has_rivals: bool) -> TrueValues:
     steps = np.diag(1e-7 * (np.abs(best.x) + 1e-3))
     sets = np.vstack([best.x, best.x + steps])
     tracked = _tracked(model, sets, model.evaluate(sets).quantities)
@@ -40,7 +40,7 @@ def truth_at(model: Model, best: Minimum, has_rivals: bool) -> Truth:
     valleys = slopes @ covariance
     valleys /= np.maximum((valleys * slopes).sum(axis=1, keepdims=True), 1e-300)
     labels = [*(names(model)[i] for i in estimated(model)), *model.quantities]
-    return Truth(best.x, dict(zip(labels, tracked[0], strict=True)), valleys, 2 * has_rivals)
+    return TrueValues(best.x, dict(zip(labels, tracked[0], strict=True)), valleys, 2 * has_rivals)
 
 
 def refit(model: Model, start: np.ndarray, extra_starts: int, rng: np.random.Generator) -> Minimum:
@@ -51,7 +51,7 @@ def refit(model: Model, start: np.ndarray, extra_starts: int, rng: np.random.Gen
     return best_of(fits)
 
 
-def recover(model: Model, truth: Truth, rise: float, rng: np.random.Generator) -> Refit:
+def recover(model: Model, truth: TrueValues, rise: float, rng: np.random.Generator) -> Refit:
     """An interval holds the truth if a fit within `rise` of the best reaches it, so most need no search."""
     best, true = refit(model, truth.values, truth.extra_starts, rng), np.array(list(truth.tracked.values()))
     (estimate,), free = _tracked(model, best.x[None], model.evaluate(best.x[None]).quantities), estimated(model)

@@ -49,7 +49,7 @@ def log_jacobian(probits: np.ndarray) -> np.ndarray:
     return -0.5 * np.einsum("nd,nd->n", probits, probits)
 
 
-class Tuning(NamedTuple):
+class ChainTuning(NamedTuple):
     """All that warm-up learns. Nothing here changes afterwards."""
 
     proposal: Mixture
@@ -130,7 +130,7 @@ def tempered_sample(target: Target, rng: np.random.Generator) -> np.ndarray:
     return _tempered_swarm(target, rng, 1).points
 
 
-def warm_up(target: Target, rng: np.random.Generator, effort: int = 1) -> Tuning:
+def warm_up(target: Target, rng: np.random.Generator, effort: int = 1) -> ChainTuning:
     """A tempered swarm, then rounds of fitting the proposal and moving with it."""
     swarm = _tempered_swarm(target, rng, effort)
     # Half the swarm now follows a flatter density. It fills the posterior's thin arms, so the proposal covers them.
@@ -147,10 +147,10 @@ def warm_up(target: Target, rng: np.random.Generator, effort: int = 1) -> Tuning
         acceptance = max(float(np.mean(accepted)), 1e-3)
         proposal = fit_mixture(np.vstack(pool), proposal, 5, rng)
     acceptance = max(float(swarm.jump(proposal, powers)[::2].mean()), 1e-3)
-    return Tuning(proposal, acceptance, swarm.scale, swarm.points[2 * rng.integers(half)])
+    return ChainTuning(proposal, acceptance, swarm.scale, swarm.points[2 * rng.integers(half)])
 
 
-def share_proposals(tunings: list[Tuning]) -> list[Tuning]:
+def share_proposals(tunings: list[ChainTuning]) -> list[ChainTuning]:
     """Give each chain the proposals of the next few too. A region that one warm-up missed, another seldom did."""
     shared = []
     for chain, tuning in enumerate(tunings):

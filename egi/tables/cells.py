@@ -18,7 +18,7 @@ Cell = str | float
 Row = tuple[int, list[Cell]]
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """One way to read a file: a sheet of a workbook, or text split at one delimiter."""
 
     sheet: str | None
@@ -52,11 +52,11 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
 
 
-def text_grids(path: Path, content: bytes, encoding: str | None) -> list[Grid]:
+def text_grids(path: Path, content: bytes, encoding: str | None) -> list[CellGrid]:
     text, encoding = _decode(path, content, encoding)
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path}: more than the limit of {MOST_ROWS:,} rows.")
-    return [Grid(None, delimiter, limited(path, _split(path, text, delimiter)), encoding) for delimiter in ",;\t| "]
+    return [CellGrid(None, delimiter, limited(path, _split(path, text, delimiter)), encoding) for delimiter in ",;\t| "]
 
 
 def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from egi.tables.settings import ReadingOptions
 from egi.tables.sums import NOT_A_COUNT, as_numbers, one_or_list, species_of, whole_catch
-from egi.tables.table import Column, Record, Table, name_key, paste
+from egi.tables.table import InputColumn, InputTable, Record, name_key, paste
 
 SEXES = ("males", "females", "unsexed")
 _HEADINGS = {"males": ("male", "m"), "females": ("female", "f"), "unsexed": ("unknown", "unknown_sex", "sex_unknown")}
@@ -21,8 +21,8 @@ _OF_ONE_WHALE = re.compile(r".*(length|len|weight|age|lat|lon|day|month|id|seria
 
 def _count(
     name: str, aliases: tuple[str, ...], default: float, unless: tuple[str, ...] = (), is_extra: bool = False
-) -> Column:
-    return Column(
+) -> InputColumn:
+    return InputColumn(
         name,
         "count",
         aliases,
@@ -38,11 +38,11 @@ def _count(
 BY_SEX = (
     *(_count(sex, _HEADINGS[sex], 0.0) for sex in SEXES),
     _count("total", ("catch", "catches"), math.nan),
-    Column("sex", "name", default="", unless=SEXES, is_extra=True),
+    InputColumn("sex", "name", default="", unless=SEXES, is_extra=True),
 )
 
 
-def by_area(titles: Mapping[str, str]) -> tuple[Column, ...]:
+def by_area(titles: Mapping[str, str]) -> tuple[InputColumn, ...]:
     """For a table with a column for each area, or for each area and sex, in place of an `area` column."""
     columns = []
     for area, title in titles.items():
@@ -54,7 +54,7 @@ def by_area(titles: Mapping[str, str]) -> tuple[Column, ...]:
     return tuple(columns)
 
 
-def unpivot(table: Table, areas: list[str], columns: tuple[Column, ...]) -> None:
+def unpivot(table: InputTable, areas: list[str], columns: tuple[InputColumn, ...]) -> None:
     """Give each area that has columns of its own its own rows."""
     if not (found := [column.name for column in columns if column.name in table.headings]):
         table.drop(*(column.name for column in columns))
@@ -83,7 +83,7 @@ def unpivot(table: Table, areas: list[str], columns: tuple[Column, ...]) -> None
         )
 
 
-def _question_total(table: Table) -> None:
+def _question_total(table: InputTable) -> None:
     """A lone total that is the sum of other columns may well be the total of several species."""
     numbers = as_numbers(table.unused)
     total = np.nan_to_num(table.array("total"))
@@ -106,12 +106,12 @@ def _question_total(table: Table) -> None:
         return
 
 
-def _unused_counts(table: Table) -> dict[str, np.ndarray]:
+def _unused_counts(table: InputTable) -> dict[str, np.ndarray]:
     numbers = as_numbers(table.unused)
     return {text: values for text, values in numbers.items() if not NOT_A_COUNT.search(name_key(text))}
 
 
-def _count_rows(table: Table, options: ReadingOptions) -> bool:
+def _count_rows(table: InputTable, options: ReadingOptions) -> bool:
     """For a table with no count: whether each row is one whale. If that is in doubt, it asks."""
     numbers = as_numbers(table.unused)
     has_sex = "sex" in table.headings
@@ -135,7 +135,7 @@ def _count_rows(table: Table, options: ReadingOptions) -> bool:
     return False
 
 
-def _advice_on_total(table: Table) -> tuple[str, str]:
+def _advice_on_total(table: InputTable) -> tuple[str, str]:
     """What to do about a total that is not the sum by sex, and any lines to paste that lose no whale."""
     rest = np.nan_to_num(table.array("total")) - sum(np.nan_to_num(table.array(sex)) for sex in SEXES)
     if (rest <= 0.51).all():
@@ -150,7 +150,7 @@ def _advice_on_total(table: Table) -> tuple[str, str]:
     )
 
 
-def _settle_row(table: Table, row: Record, options: ReadingOptions, on_total: tuple[str, str]) -> None:
+def _settle_row(table: InputTable, row: Record, options: ReadingOptions, on_total: tuple[str, str]) -> None:
     total = row.pop("total")
     sex = name_key(row.pop("sex"))
     missing = [name for name in SEXES if math.isnan(row[name])]
@@ -173,7 +173,7 @@ def _settle_row(table: Table, row: Record, options: ReadingOptions, on_total: tu
         table.complain(row, missing[0], problem, paste(missing_counts="zero"))
 
 
-def settle_counts(table: Table, options: ReadingOptions) -> None:
+def settle_counts(table: InputTable, options: ReadingOptions) -> None:
     """Leave every row with a number for each of SEXES. A lone `total` column is unsexed; beside others, a check."""
     given, named = table.headings.keys() & {*SEXES, "total"}, options.columns.get(table.kind, {})
     if not table.rows or not (given or _count_rows(table, options)):
@@ -199,7 +199,7 @@ def settle_counts(table: Table, options: ReadingOptions) -> None:
         _settle_row(table, row, options, on_total)
 
 
-def add_rows(table: Table, options: ReadingOptions, *keys: str) -> None:
+def add_rows(table: InputTable, options: ReadingOptions, *keys: str) -> None:
     """Leave one row for each value of `keys`. Rows are added if the user says so, or if they are by sex or whale."""
     by_whale = table.headings.get("total") == "(one whale a row)"
     if "sex" in table.headings and not (by_whale or options.add_rows):

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from egi.errors import InputError, suggest
-from egi.tables.cells import Cell, Grid, Row
+from egi.tables.cells import Cell, CellGrid, Row
 from egi.tables.qualifiers import stem
 from egi.tables.settings import ReadingOptions
 from egi.tables.sums import NOT_A_COUNT, one_or_list
-from egi.tables.table import Column, Table, name_key, paste
+from egi.tables.table import InputColumn, InputTable, name_key, paste
 
 _TITLE_ROWS = 50
 _PLACEHOLDER = "YOUR HEADING"
@@ -20,7 +20,7 @@ Renamed = dict[str, list[str]]
 
 
 class Heading(NamedTuple):
-    grid: Grid
+    grid: CellGrid
     row: int
     cells: list[Cell]
     places: dict[str, list[int]]  # where each column found is
@@ -35,7 +35,7 @@ def positions(cells: list[Cell], name: str) -> list[int]:
     ]
 
 
-def _places(cells: list[Cell], columns: Sequence[Column], renamed: Renamed) -> dict[str, list[int]]:
+def _places(cells: list[Cell], columns: Sequence[InputColumn], renamed: Renamed) -> dict[str, list[int]]:
     taken = {at for headings in renamed.values() for heading in headings for at in positions(cells, heading)}
     places: dict[str, list[int]] = {}
     for column in columns:
@@ -54,7 +54,9 @@ def _places(cells: list[Cell], columns: Sequence[Column], renamed: Renamed) -> d
     return places
 
 
-def _place_by_stem(cells: list[Cell], columns: list[Column], places: dict[str, list[int]], taken: set[int]) -> None:
+def _place_by_stem(
+    cells: list[Cell], columns: list[InputColumn], places: dict[str, list[int]], taken: set[int]
+) -> None:
     """Add the columns whose headings carry a multiple or a level outside brackets, as `catch_k` and `lcl90` do."""
     spare = {at: cell for at, cell in enumerate(cells) if at not in taken and isinstance(cell, str) and cell}
     stems = {is_limit: {at: name_key(stem(cell, is_limit)) for at, cell in spare.items()} for is_limit in (False, True)}
@@ -70,7 +72,7 @@ def _place_by_stem(cells: list[Cell], columns: list[Column], places: dict[str, l
             taken.update(found)
 
 
-def renamed_columns(kind: str, columns: Sequence[Column], options: ReadingOptions) -> Renamed:
+def renamed_columns(kind: str, columns: Sequence[InputColumn], options: ReadingOptions) -> Renamed:
     names, renamed = {name_key(column.name): column for column in columns}, {}
     for key, given in options.columns.get(kind, {}).items():
         if name_key(key) not in names:
@@ -84,7 +86,7 @@ def renamed_columns(kind: str, columns: Sequence[Column], options: ReadingOption
     return renamed
 
 
-def _chosen_sheets(table: Table, candidates: list[Grid], options: ReadingOptions) -> list[Grid]:
+def _chosen_sheets(table: InputTable, candidates: list[CellGrid], options: ReadingOptions) -> list[CellGrid]:
     if not (wanted := options.sheets.get(table.kind)) or not candidates or candidates[0].sheet is None:
         return candidates
     if not (chosen := [grid for grid in candidates if name_key(grid.sheet) == name_key(wanted)]):
@@ -98,7 +100,7 @@ def _nearest(name: str, spare: list[str]) -> str:
     return next(iter(difflib.get_close_matches(name, spare, 1, 0)), _PLACEHOLDER)
 
 
-def _guess(column: Column, cells: list[Cell], spare: list[str], renamed: Renamed) -> str | list[str]:
+def _guess(column: InputColumn, cells: list[Cell], spare: list[str], renamed: Renamed) -> str | list[str]:
     """The heading to offer for a column. One of several that may each hold a part of it is never offered alone."""
     if len(named := renamed.get(column.name, [])) > 1:
         spare = [heading for heading in spare if heading not in named]
@@ -112,7 +114,9 @@ def _guess(column: Column, cells: list[Cell], spare: list[str], renamed: Renamed
     return _PLACEHOLDER
 
 
-def _ask_for_headings(table: Table, nearest: Heading | None, missing: list[Column], renamed: Renamed) -> InputError:
+def _ask_for_headings(
+    table: InputTable, nearest: Heading | None, missing: list[InputColumn], renamed: Renamed
+) -> InputError:
     cells = nearest.cells if nearest else []
     used = {at for found in nearest.places.values() for at in found} if nearest else set()
     spare = [str(cell) for at, cell in enumerate(cells) if at not in used and cell != ""]
@@ -127,7 +131,7 @@ def _ask_for_headings(table: Table, nearest: Heading | None, missing: list[Colum
     )
 
 
-def _one_sheet(table: Table, found: list[Heading], columns: Sequence[Column], is_named: bool) -> Heading:
+def _one_sheet(table: InputTable, found: list[Heading], columns: Sequence[InputColumn], is_named: bool) -> Heading:
     """A visible sheet comes before a hidden one, and then a sheet with the table's name before the rest."""
     numbers = {column.name for column in columns if column.kind not in ("name", "year")}
     hidden = [one for one in found if one.grid.is_hidden and (one.places.keys() & numbers or not numbers)]
@@ -157,7 +161,11 @@ def _one_sheet(table: Table, found: list[Heading], columns: Sequence[Column], is
 
 
 def find_heading(
-    table: Table, candidates: list[Grid], columns: Sequence[Column], renamed: Renamed, options: ReadingOptions
+    table: InputTable,
+    candidates: list[CellGrid],
+    columns: Sequence[InputColumn],
+    renamed: Renamed,
+    options: ReadingOptions,
 ) -> Heading:
     required = [column for column in columns if renamed.get(column.name, column.default is None)]
     found = []
@@ -180,7 +188,7 @@ def find_heading(
     return _one_sheet(table, found, columns, is_named=table.kind in options.sheets)
 
 
-def check_headings(table: Table, heading: Heading, columns: Sequence[Column], renamed: Renamed) -> None:
+def check_headings(table: InputTable, heading: Heading, columns: Sequence[InputColumn], renamed: Renamed) -> None:
     cells, places = heading.cells, heading.places
     absent = [column for column in columns if column.name not in places]
     problems = [

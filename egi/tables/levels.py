@@ -8,7 +8,7 @@ from egi.tables.cells import Row
 from egi.tables.headings import Heading
 from egi.tables.numbers import is_missing
 from egi.tables.qualifiers import plain, qualifiers
-from egi.tables.table import Column, Table
+from egi.tables.table import InputColumn, InputTable
 from egi.tables.units import cell_text
 
 _USUAL_LEVEL = 95.0
@@ -55,7 +55,7 @@ def _take_level_columns(heading: Heading, body: list[Row]) -> dict[float, str]:
 
 
 def settle_level(
-    table: Table, heading: Heading, body: list[Row], footnotes: list[Row], columns: Sequence[Column]
+    table: InputTable, heading: Heading, body: list[Row], footnotes: list[Row], columns: Sequence[InputColumn]
 ) -> None:
     """Limits with no level take that of a title, another heading or a column. A footnote may be about only one row."""
     limits = [column.name for column in columns if column.role == "limit"]

@@ -4,16 +4,16 @@ import math
 from statistics import NormalDist
 
 from egi.tables.qualifiers import Qualifiers, qualifiers
-from egi.tables.table import Column, Record, Table, paste
+from egi.tables.table import InputColumn, InputTable, Record, paste
 
 LARGEST_CV = 3.0
 _SMALLEST_LIKELY_CV = 0.002
 _Z_95 = 1.959964
 
 
-def _limit(name: str, *short: str) -> Column:
+def _limit(name: str, *short: str) -> InputColumn:
     forms = ("{}_95", "95_{}", "{}_95_ci", "95_ci_{}", "ci_{}", "{}_ci", "{}_cl", "{}_limit", "{}95")
-    return Column(
+    return InputColumn(
         name,
         "number",
         (*short, *(form.format(name) for form in forms)),
@@ -24,12 +24,12 @@ def _limit(name: str, *short: str) -> Column:
     )
 
 
-def precision_columns(is_extra: bool = False) -> tuple[Column, ...]:
+def precision_columns(is_extra: bool = False) -> tuple[InputColumn, ...]:
     return (
-        Column(
+        InputColumn(
             "cv", "share", default=math.nan, meaning="coefficient of variation", units="1", is_extra=is_extra, role="cv"
         ),
-        Column(
+        InputColumn(
             "se",
             "measure",
             ("standard_error", "std_error", "stderr", "sd"),
@@ -43,11 +43,11 @@ def precision_columns(is_extra: bool = False) -> tuple[Column, ...]:
     )
 
 
-def has_precision(table: Table) -> bool:
+def has_precision(table: InputTable) -> bool:
     return bool(table.headings.keys() & {"cv", "se"}) or table.headings.keys() >= {"lower", "upper"}
 
 
-def _said(table: Table, column: str) -> Qualifiers:
+def _said(table: InputTable, column: str) -> Qualifiers:
     return table.qualifiers.get(column, Qualifiers())
 
 
@@ -57,7 +57,7 @@ def _cv_of(log_sd: float, exact_log_sd: bool) -> float:
     return log_sd
 
 
-def _width_of_limits(table: Table) -> float | None:
+def _width_of_limits(table: InputTable) -> float | None:
     """How many standard deviations lie between the limits, by their headings. None if those disagree."""
     lower = _said(table, "lower").level
     upper = _said(table, "upper").level
@@ -78,7 +78,7 @@ def _width_of_limits(table: Table) -> float | None:
     return None
 
 
-def _from_limits(table: Table, row: Record, value: float, width: float, exact_log_sd: bool) -> float:
+def _from_limits(table: InputTable, row: Record, value: float, width: float, exact_log_sd: bool) -> float:
     """The CV whose log standard deviation is that of the limits."""
     lower = row["lower"]
     upper = row["upper"]
@@ -103,7 +103,7 @@ def _is_possible(row: Record, value: str, columns: list[str], factor: float) -> 
     return scaled["lower"] < row[value] < scaled["upper"]
 
 
-def _share_multiple(table: Table, rows: list[Record], value: str, columns: list[str]) -> bool:
+def _share_multiple(table: InputTable, rows: list[Record], value: str, columns: list[str]) -> bool:
     """Where only the estimate's heading has a multiple, the numbers must show whether `columns` have it too.
 
     Returns whether that is settled.
@@ -132,7 +132,7 @@ def _share_multiple(table: Table, rows: list[Record], value: str, columns: list[
     return False
 
 
-def _ask_for_precision(table: Table) -> None:
+def _ask_for_precision(table: InputTable) -> None:
     levels = {text: level for text in table.unused if (level := qualifiers(text).level) is not None}
     if len(levels) == 2:
         offer = dict(zip(("lower", "upper"), sorted(levels, key=levels.__getitem__), strict=True))
@@ -144,7 +144,7 @@ def _ask_for_precision(table: Table) -> None:
     )
 
 
-def _find_cvs(table: Table, rows: list[Record], value: str, source: str, exact_log_sd: bool) -> bool:
+def _find_cvs(table: InputTable, rows: list[Record], value: str, source: str, exact_log_sd: bool) -> bool:
     """Returns whether the headings allow it."""
     if _said(table, source).is_logarithm:
         table.notes.append(
@@ -172,7 +172,7 @@ def _find_cvs(table: Table, rows: list[Record], value: str, source: str, exact_l
     return True
 
 
-def settle_precision(table: Table, rows: list[Record], value: str, exact_log_sd: bool) -> None:
+def settle_precision(table: InputTable, rows: list[Record], value: str, exact_log_sd: bool) -> None:
     """Leave each of `rows` with a `cv`."""
     if not rows:
         return

@@ -16,7 +16,7 @@ from egi.tables.numbers import decimal_mark, is_missing, readings
 from egi.tables.qualifiers import Qualifiers
 from egi.tables.settings import ReadingOptions
 from egi.tables.sums import as_numbers, check_added_columns
-from egi.tables.table import TOTAL, Column, Table, name_key, paste, row_list
+from egi.tables.table import TOTAL, InputColumn, InputTable, name_key, paste, row_list
 from egi.tables.units import is_units_row, question_text, read_units, refuse_scaled_matrix
 from egi.tables.values import Conventions, Unreadable, read_value
 from egi.tables.workbooks import sheets
@@ -28,10 +28,10 @@ _SPECIES = re.compile(r"(.*_)?(species|spp?|taxon)(_.*)?")
 
 
 def read_table(
-    name: str, path: Path, columns: Sequence[Column], options: ReadingOptions, square: bool = False
-) -> Table:
+    name: str, path: Path, columns: Sequence[InputColumn], options: ReadingOptions, square: bool = False
+) -> InputTable:
     """Never raises for a bad file: see `Table.problems`. A `square` table has a column for each row's name."""
-    table = Table(
+    table = InputTable(
         name, path, meanings={column.name: (column.meaning or column.name, column.units) for column in columns}
     )
     try:
@@ -70,19 +70,21 @@ def read_table(
     return table
 
 
-def _place_square(table: Table, heading: Heading, body: list[Row], names: Column) -> list[Column]:
+def _place_square(table: InputTable, heading: Heading, body: list[Row], names: InputColumn) -> list[InputColumn]:
     """The column that belongs to each row."""
     corner = heading.places[names.name][0]
     refuse_scaled_matrix(table, heading, corner)
     columns = []
     for name in dict.fromkeys(name_key(cells[corner]) for _, cells in body):
-        columns.append(Column(name, "number", role="ratio", is_named_by_user=True))
+        columns.append(InputColumn(name, "number", role="ratio", is_named_by_user=True))
         if found := positions(heading.cells, name):
             heading.places[name] = found
     return columns
 
 
-def _check_sums(table: Table, heading: Heading, body: list[Row], columns: list[Column], renamed: Renamed) -> None:
+def _check_sums(
+    table: InputTable, heading: Heading, body: list[Row], columns: list[InputColumn], renamed: Renamed
+) -> None:
     """No whale may be counted twice by the columns that the user named."""
     counts = [column.name for column in columns if column.kind == "count"]
     # A total beside its sexes only checks them, and the others here are not added to the catch.
@@ -97,7 +99,7 @@ def _check_sums(table: Table, heading: Heading, body: list[Row], columns: list[C
         check_added_columns(table, as_numbers(cells_by_heading))
 
 
-def _filters(table: Table, heading: Heading, options: ReadingOptions) -> dict[int, list[str]]:
+def _filters(table: InputTable, heading: Heading, options: ReadingOptions) -> dict[int, list[str]]:
     """The values to keep, by position."""
     filters = {}
     for name, values in options.rows.get(table.kind, {}).items():
@@ -118,7 +120,7 @@ def _is_one_of(cell: Cell, values: list[str]) -> bool:
     )
 
 
-def _data_rows(table: Table, heading: Heading, rows: list[Row], options: ReadingOptions) -> Iterator[Row]:
+def _data_rows(table: InputTable, heading: Heading, rows: list[Row], options: ReadingOptions) -> Iterator[Row]:
     """The rows that are data and were asked for: no totals, comments, lone lines of text or repeated headings."""
     grid, places, width, filters = heading.grid, heading.places, len(heading.cells), _filters(table, heading, options)
     seen: dict[int, dict[Cell, None]] = {at: {} for at in filters}
@@ -161,7 +163,7 @@ def _data_rows(table: Table, heading: Heading, rows: list[Row], options: Reading
             )
 
 
-def _read(column: Column, cells: list[Cell], conventions: list[Conventions], options: ReadingOptions) -> Any:
+def _read(column: InputColumn, cells: list[Cell], conventions: list[Conventions], options: ReadingOptions) -> Any:
     values = [read_value(column, cell, one) for cell, one in zip(cells, conventions, strict=True)]
     if len(values) == 1:
         return values[0]
@@ -174,10 +176,10 @@ def _read(column: Column, cells: list[Cell], conventions: list[Conventions], opt
 
 
 def _parse(
-    table: Table,
+    table: InputTable,
     heading: Heading,
     body: list[Row],
-    columns: list[Column],
+    columns: list[InputColumn],
     units: dict[int, Qualifiers],
     options: ReadingOptions,
 ) -> None:
@@ -208,17 +210,17 @@ def _parse(
         table.warn_of_left_out(f"has no {main[0]}")
 
 
-def _unused_numbers(table: Table) -> list[str]:
+def _unused_numbers(table: InputTable) -> list[str]:
     return [text for text, cells in table.unused.items() if any(map(readings, cells))]
 
 
-def _note_of_unused(table: Table, headings: list[str]) -> str:
+def _note_of_unused(table: InputTable, headings: list[str]) -> str:
     return f"{table.path.name}: columns of numbers that were not used: {', '.join(headings)}."
 
 
-def allow_for_shared_files(tables: Iterable[Table]) -> None:
+def allow_for_shared_files(tables: Iterable[InputTable]) -> None:
     """Where one sheet holds several tables, a column is unused only if none of them reads it."""
-    by_sheet: dict[tuple[str, str | None], list[Table]] = {}
+    by_sheet: dict[tuple[str, str | None], list[InputTable]] = {}
     for table in tables:
         by_sheet.setdefault((table.checksum, table.sheet), []).append(table)
     for sharing in by_sheet.values():
@@ -235,7 +237,7 @@ def allow_for_shared_files(tables: Iterable[Table]) -> None:
 
 
 def _note_the_rest(
-    table: Table, heading: Heading, body: list[Row], columns: Sequence[Column], options: ReadingOptions
+    table: InputTable, heading: Heading, body: list[Row], columns: Sequence[InputColumn], options: ReadingOptions
 ) -> None:
     """Whatever else the file holds that could mean that it was misread."""
     name = table.path.name

@@ -10,7 +10,7 @@ import numpy as np
 
 from egi.tables.cells import Cell
 from egi.tables.numbers import readings
-from egi.tables.table import Table, name_key
+from egi.tables.table import InputTable, name_key
 
 Numbers = Mapping[str, np.ndarray]
 _MOST_FOR_EVERY_SUBSET = 9
@@ -79,7 +79,7 @@ def find_subtotal(numbers: Numbers, share_of_rows: float) -> Subtotal | None:
     return doubtful
 
 
-def check_added_columns(table: Table, numbers: Numbers) -> None:
+def check_added_columns(table: InputTable, numbers: Numbers) -> None:
     """`numbers` are the columns that are added to give the catch."""
     found = find_subtotal(numbers, 0.9)
     if found:

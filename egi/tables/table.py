@@ -48,7 +48,7 @@ def row_list(rows: Sequence[int]) -> str:
 
 
 @dataclass(frozen=True)
-class Column:
+class InputColumn:
     """A `count` is zero or more. A `measure` is above zero; a `share` is too, and may be a percentage."""
 
     name: str
@@ -65,11 +65,11 @@ class Column:
     is_named_by_user: bool = False  # after an area or a series
 
 
-YEAR = Column("year", "year", ("season", "date"), meaning="calendar year", units="year")
+YEAR = InputColumn("year", "year", ("season", "date"), meaning="calendar year", units="year")
 
 
 @dataclass
-class Table:
+class InputTable:
     name: str
     path: Path
     checksum: str = ""

@@ -9,7 +9,7 @@ from egi.tables.cells import Cell, Percentage, Row
 from egi.tables.headings import Heading
 from egi.tables.numbers import is_missing, readings
 from egi.tables.qualifiers import Qualifiers, plain, qualifiers
-from egi.tables.table import TOTAL, Column, Table, name_key
+from egi.tables.table import TOTAL, InputColumn, InputTable, name_key
 
 _TITLE_MULTIPLE = r"(\bin |[(\[]\s*)(tens|hundreds|thousands|millions|tonnes|tons|kg|'?000|1,?000|x ?10|10\^)"
 
@@ -58,7 +58,7 @@ def _wording(heading: Heading, units_rows: list[Row], at: int) -> str:
     return " ".join([cell_text(heading.cells, at), *parts])
 
 
-def _without_name(wording: str, column: Column) -> str:
+def _without_name(wording: str, column: InputColumn) -> str:
     """An area may be called `K` or `Hundred Islands`, and its name says nothing of the numbers."""
     text = plain(wording)
     for name in sorted((column.name, *column.aliases), key=len, reverse=True):
@@ -67,7 +67,7 @@ def _without_name(wording: str, column: Column) -> str:
     return text
 
 
-def _objection(column: Column, said: Qualifiers, text: str, is_index: bool) -> str | None:
+def _objection(column: InputColumn, said: Qualifiers, text: str, is_index: bool) -> str | None:
     """Why the numbers cannot be used as this column. An index may be in any unit, since its q absorbs the unit."""
     is_spread = column.role in ("cv", "se")
     has_multiple = said.multiple not in (None, 1.0)
@@ -100,7 +100,9 @@ def _objection(column: Column, said: Qualifiers, text: str, is_index: bool) -> s
     return None
 
 
-def _with_spanning(said: Qualifiers, column: Column, spanning: str, is_index: bool) -> tuple[Qualifiers, str | None]:
+def _with_spanning(
+    said: Qualifiers, column: InputColumn, spanning: str, is_index: bool
+) -> tuple[Qualifiers, str | None]:
     """A heading over several columns gives limits their level. How far any other meaning reaches is not known."""
     above = qualifiers(spanning)
     if column.role == "limit" and said.level is None:
@@ -116,7 +118,9 @@ def _with_spanning(said: Qualifiers, column: Column, spanning: str, is_index: bo
     return said, None
 
 
-def _question_what_is_counted(table: Table, heading: Heading, column: Column, wording: str, text: str) -> None:
+def _question_what_is_counted(
+    table: InputTable, heading: Heading, column: InputColumn, wording: str, text: str
+) -> None:
     """Groups are not whales, and a survey is of all aged 1+, unless a column `scale` is there to convert it."""
     if column.role != "whales" or "scale" in heading.places:
         return
@@ -145,7 +149,7 @@ def _mixed_multiples(counts: dict[str, Qualifiers]) -> str | None:
 
 
 def read_units(
-    table: Table, heading: Heading, units_rows: list[Row], columns: Sequence[Column]
+    table: InputTable, heading: Heading, units_rows: list[Row], columns: Sequence[InputColumn]
 ) -> dict[int, Qualifiers]:
     """By position in the row, what the headings say of each column of numbers. Raises InputError to refuse."""
     is_index = any(column.role == "index" for column in columns)
@@ -182,7 +186,7 @@ def read_units(
     return by_position
 
 
-def question_text(table: Table, lines: list[Row]) -> None:
+def question_text(table: InputTable, lines: list[Row]) -> None:
     """A title or a footnote may give a unit, but does not say to which columns it applies."""
     if any(said.multiple is not None or said.other_unit for said in table.qualifiers.values()):
         return
@@ -195,7 +199,7 @@ def question_text(table: Table, lines: list[Row]) -> None:
             )
 
 
-def refuse_scaled_matrix(table: Table, heading: Heading, corner: int) -> None:
+def refuse_scaled_matrix(table: InputTable, heading: Heading, corner: int) -> None:
     """The corner of a square table is where its unit would be written."""
     wording = cell_text(heading.cells, corner)
     said = qualifiers(wording)

@@ -7,7 +7,7 @@ import numpy as np
 
 from egi.tables.cells import Cell, Merged, Percentage, Uncalculated
 from egi.tables.numbers import is_dash, is_missing, parse_number, readings
-from egi.tables.table import Column, name_key, paste
+from egi.tables.table import InputColumn, name_key, paste
 
 _YEAR = r"([12]\d{3})"
 _MONTH = r"(?:[^\W\d]{3,10}\.?)"
@@ -67,7 +67,7 @@ def year_in(cell: Cell, season_year: str | None) -> int:
     raise Unreadable(f"'{cell}' is not a year")
 
 
-def _blank(column: Column, cell: Cell) -> Any:
+def _blank(column: InputColumn, cell: Cell) -> Any:
     """A count that is blank or NA becomes NaN, for the table's owner to judge; a dash is none."""
     if column.kind == "count":
         return 0.0 if is_dash(cell) else np.nan
@@ -76,7 +76,7 @@ def _blank(column: Column, cell: Cell) -> Any:
     raise Unreadable("the value is missing")
 
 
-def read_value(column: Column, cell: Cell, conventions: Conventions) -> Any:
+def read_value(column: InputColumn, cell: Cell, conventions: Conventions) -> Any:
     if isinstance(cell, Uncalculated):
         raise Unreadable(
             f"'{cell}' is not a number, but a formula that was never calculated. Open the workbook in a"

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from egi.errors import InputError
-from egi.tables.cells import MOST_COLUMNS, MOST_ROWS, Cell, Grid, Merged, Percentage, Uncalculated, limited
+from egi.tables.cells import MOST_COLUMNS, MOST_ROWS, Cell, CellGrid, Merged, Percentage, Uncalculated, limited
 
 _MOST_UNPACKED_BYTES = 100_000_000
 
@@ -22,7 +22,7 @@ class _Sheet(NamedTuple):
     hidden: set[int]  # rows
     is_hidden: bool
 
-    def as_grid(self, path: Path) -> Grid:
+    def as_grid(self, path: Path) -> CellGrid:
         """A cell merged down several rows holds for each of them."""
         for first, last, column in self.merges:
             if last > first and (value := self.cells.get((first, column), "")) != "":
@@ -32,7 +32,7 @@ class _Sheet(NamedTuple):
         for (row, column), value in sorted(self.cells.items()):
             line = rows.setdefault(row, [])
             line += [*[""] * (column - len(line)), value]
-        return Grid(
+        return CellGrid(
             self.name, None, limited(path, rows.items()), hidden=frozenset(self.hidden), is_hidden=self.is_hidden
         )
 
@@ -138,7 +138,7 @@ def _ods(content: bytes) -> Iterator[_Sheet]:
         yield sheet
 
 
-def sheets(path: Path, content: bytes) -> list[Grid] | None:
+def sheets(path: Path, content: bytes) -> list[CellGrid] | None:
     """None if the file is not a workbook."""
     if not content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return None

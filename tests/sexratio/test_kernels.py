@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from egi.methods.sexratio.model.biology import solve_biology
 from egi.methods.sexratio.model.deviance import CAREFUL, FAST, NOT_POSSIBLE, left_deviance
 from egi.methods.sexratio.model.fitting import _rank_modes, as_modes, fit_at
-from egi.methods.sexratio.model.model import DataSets, Model
+from egi.methods.sexratio.model.model import DataSets, SexRatioModel
 from egi.methods.sexratio.model.profile import fit_observed
 from egi.methods.sexratio.model.selectivity import FORMS
 from egi.methods.sexratio.model.stock import BiologySettings
@@ -75,7 +75,7 @@ def test_projection_matches_its_twin(biology, msyr, K):
 @given(st.sampled_from(list(FORMS)), biologies, st.floats(40_000, 200_000), st.booleans(), st.integers(0, 20), seeds)
 def test_simulation_matches_its_twin(form, biology, K, binomial, extra_years, seed):
     rng, hunt = np.random.default_rng(seed), minke()[0].model.hunt.extended(extra_years, 10)
-    model = Model(replace(hunt, biology=solve_biology(biology, 0.02), binomial=binomial), form)
+    model = SexRatioModel(replace(hunt, biology=solve_biology(biology, 0.02), binomial=binomial), form)
     theta, sigma = rng.uniform(-2, 0, model.size), rng.uniform(0.5, 4, 3)
     noise = rng.standard_normal((19, len(hunt.draws.year)))
     data = model.hunt.generate(K, model.odds(theta), sigma, noise)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from egi.inference.posterior import log_posterior
 from egi.methods.spatial.model.likelihood import Marks
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.observations import Observations, detrended_sigma
 from egi.methods.spatial.model.parameters import build_parameters
 from egi.methods.spatial.model.stock import Biology, Case, SpatialStock, Variant
@@ -67,7 +67,7 @@ def random_model(areas, biology, case, variant, rng, years=30, **settings):
         )
         scale = rng.uniform(0.5, 2, len(points))
         data = replace(data, catch_series=("old", "new"), catch_ranges=np.ascontiguousarray(ranges), cpue_scale=scale)
-    return Model(stock, case, variant, data, build_parameters(stock, case, True, data.catch_series))
+    return SpatialModel(stock, case, variant, data, build_parameters(stock, case, True, data.catch_series))
 
 
 RANGES = {

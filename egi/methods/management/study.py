@@ -16,7 +16,7 @@ from egi.methods.management.model.scenario import Scenario
 from egi.methods.spatial.advice import AssessedStock
 from egi.schema import Option, checked
 from egi.tables.settings import StockBase
-from egi.tables.table import Table
+from egi.tables.table import InputTable
 
 _TITLES = {"rmp": "The IWC's single-stock trial", "logistic": "Wade's test"}
 
@@ -43,7 +43,7 @@ class ManagementStudy(Study[StockBase]):
     def further_settings(self) -> dict[str, Any]:
         return self.assessed.study.further_settings() if self.assessed else {}
 
-    def read_tables(self) -> dict[str, Table]:
+    def read_tables(self) -> dict[str, InputTable]:
         return self.assessed.study.tables if self.assessed else {}
 
     def checksums(self) -> dict[str, str]:

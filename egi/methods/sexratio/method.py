@@ -7,7 +7,7 @@ from egi.errors import InputError, suggest
 from egi.method import Analysis, Method
 from egi.methods.sexratio.analyses import limits, model_free, profile, retrospective, trial
 from egi.methods.sexratio.model.stock import ModelSettings, SexRatioStock
-from egi.methods.sexratio.study import Study, Trial, TrialStudy
+from egi.methods.sexratio.study import SexRatioStudy, Trial, TrialStudy
 from egi.schema import OpenShare, Option, Schema
 from egi.version import Correction
 
@@ -19,15 +19,17 @@ class _Productivity(Schema):
     msyr: OpenShare
 
 
-def _configure(request: Request, settings: Option) -> Study:
+def _configure(request: Request, settings: Option) -> SexRatioStudy:
     stock, productivity = request.stock(SexRatioStock), request.top_level(_Productivity)
     model = request.chosen("model", ModelSettings, str(request.values["stock"].get("default_model", "constant")))
     chosen = (
-        request.chosen("trial", Trial) if isinstance(settings, trial.Settings) or "trial" in request.values else None
+        request.chosen("trial", Trial)
+        if isinstance(settings, trial.TrialSettings) or "trial" in request.values
+        else None
     )
     request.raise_problems()
-    if not (chosen and isinstance(settings, trial.Settings)):
-        return Study(stock=stock, seed=request.seed, model=model, msyr=productivity.msyr)
+    if not (chosen and isinstance(settings, trial.TrialSettings)):
+        return SexRatioStudy(stock=stock, seed=request.seed, model=model, msyr=productivity.msyr)
     if chosen.true_model not in (models := request.composer.names("model")):
         raise InputError(f"trial.true_model={chosen.true_model}: no such model. {suggest(chosen.true_model, models)}")
     truth = request.option("model", chosen.true_model, ModelSettings)
@@ -42,16 +44,16 @@ def _report() -> "Report":
     return REPORT
 
 
-_TRIAL: Analysis[Any, trial.Settings] = Analysis(trial.Settings, trial.run, trial.check)  # on a TrialStudy
-METHOD = Method[Study](
+_TRIAL: Analysis[Any, trial.TrialSettings] = Analysis(trial.TrialSettings, trial.run, trial.check)  # on a TrialStudy
+METHOD = Method[SexRatioStudy](
     kind="sex_ratio",
     analyses={
         "check": Analysis(Option, lambda study, settings, work: None, profile.check_inputs),
         "fit": Analysis(Option, profile.run_fit, profile.check_inputs),
-        "profile": Analysis(profile.Settings, profile.run, profile.check),
-        "limits": Analysis(limits.Settings, limits.run, limits.check),
-        "retrospective": Analysis(retrospective.Settings, retrospective.run, retrospective.check),
-        "model_free": Analysis(model_free.Settings, model_free.run, model_free.check),
+        "profile": Analysis(profile.KProfileSettings, profile.run, profile.check),
+        "limits": Analysis(limits.LowerLimitSettings, limits.run, limits.check),
+        "retrospective": Analysis(retrospective.PeelSettings, retrospective.run, retrospective.check),
+        "model_free": Analysis(model_free.ModelFreeSettings, model_free.run, model_free.check),
         "trial": _TRIAL,
     },
     configure=_configure,

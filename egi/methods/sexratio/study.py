@@ -6,18 +6,18 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from egi.engine.work import Work
-from egi.method import Study as AnyStudy
+from egi.method import Study
 from egi.methods.sexratio.analyses.describe import describe_data
 from egi.methods.sexratio.analyses.strata import by_stratum
 from egi.methods.sexratio.model.idle import idle_settings, require_rising_trend
 from egi.methods.sexratio.model.inputs import Population, populations, read_tables
 from egi.methods.sexratio.model.stock import ModelSettings, SexRatioStock
 from egi.schema import Count, Option, Positive
-from egi.tables.table import Table
+from egi.tables.table import InputTable
 
 
 @dataclass(frozen=True, kw_only=True)
-class Study(AnyStudy[SexRatioStock]):
+class SexRatioStudy(Study[SexRatioStock]):
     model: ModelSettings
     msyr: float
 
@@ -27,7 +27,7 @@ class Study(AnyStudy[SexRatioStock]):
     def further_settings(self) -> dict[str, Any]:
         return {"msyr": self.msyr}
 
-    def read_tables(self) -> dict[str, Table]:
+    def read_tables(self) -> dict[str, InputTable]:
         return read_tables(self.stock)
 
     def populations(self, model: ModelSettings | None = None, years_dropped: int = 0) -> list[Population]:
@@ -54,7 +54,7 @@ class Trial(Option):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrialStudy(Study):
+class TrialStudy(SexRatioStudy):
     trial: Trial
     true_model: ModelSettings
 

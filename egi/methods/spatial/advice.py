@@ -15,11 +15,11 @@ from egi.methods.spatial.analyses import mcmc, scenarios
 from egi.methods.spatial.model.observations import by_sex
 from egi.methods.spatial.model.tables import FAULTY_EARLY_CATCH, area_indices
 from egi.methods.spatial.model.truth import SpatialTruth, spread_out
-from egi.methods.spatial.study import Study, configure_study
+from egi.methods.spatial.study import SpatialStudy, configure_study
 from egi.tables.table import row_list
 
 
-class TruthSettings(scenarios.Allocation, mcmc.Settings):
+class TruthSettings(scenarios.Allocation, mcmc.McmcSettings):
     """How the posterior is had, and where and of which sex future catches are."""
 
     posterior: str | None
@@ -32,7 +32,7 @@ class SampledTruth(NamedTuple):
 
 @dataclass(frozen=True)
 class AssessedStock:
-    study: Study
+    study: SpatialStudy
 
     @classmethod
     def configure(cls, request: Request, needs_model: bool) -> "AssessedStock":

@@ -16,7 +16,7 @@ from egi.methods.spatial.analyses import (
     retrospective,
     sensitivities,
 )
-from egi.methods.spatial.study import MEANINGFUL_NULLS, Study, configure_study
+from egi.methods.spatial.study import MEANINGFUL_NULLS, SpatialStudy, configure_study
 from egi.schema import Option
 from egi.version import Correction
 
@@ -24,11 +24,11 @@ if TYPE_CHECKING:
     from egi.report.parts import Report
 
 
-def _configure(request: Request, settings: Option) -> Study:
+def _configure(request: Request, settings: Option) -> SpatialStudy:
     study = configure_study(request)
-    if isinstance(settings, sensitivities.Settings):
+    if isinstance(settings, sensitivities.SensitivitySettings):
         study = replace(study, cases=sensitivities.choose_cases(request, study, settings))
-    if isinstance(settings, assessment.Settings):
+    if isinstance(settings, assessment.AssessmentSettings):
         study = replace(study, other_variants=assessment.other_variants(request, study))
     return study
 
@@ -39,18 +39,18 @@ def _report() -> "Report":
     return REPORT
 
 
-METHOD = Method[Study](
+METHOD = Method[SpatialStudy](
     kind="spatial",
     analyses={
-        "assessment": Analysis(assessment.Settings, assessment.run, assessment.check, assessment.prepare),
+        "assessment": Analysis(assessment.AssessmentSettings, assessment.run, assessment.check, assessment.prepare),
         "check": Analysis(Option, check.run, check.check, check.prepare),
-        "fit": Analysis(fit.Settings, fit.run, fit.check),
-        "sensitivities": Analysis(sensitivities.Settings, sensitivities.run, sensitivities.check),
-        "profile": Analysis(profile.Settings, profile.run, fit.check),
-        "mcmc": Analysis(mcmc.Settings, mcmc.run, mcmc.check),
-        "project": Analysis(project.Settings, project.run, project.check, project.prepare),
-        "retrospective": Analysis(retrospective.Settings, retrospective.run, retrospective.check),
-        "diagnostics": Analysis(diagnostics.Settings, diagnostics.run, diagnostics.check),
+        "fit": Analysis(fit.FitSettings, fit.run, fit.check),
+        "sensitivities": Analysis(sensitivities.SensitivitySettings, sensitivities.run, sensitivities.check),
+        "profile": Analysis(profile.ProfileSettings, profile.run, fit.check),
+        "mcmc": Analysis(mcmc.McmcSettings, mcmc.run, mcmc.check),
+        "project": Analysis(project.ProjectionSettings, project.run, project.check, project.prepare),
+        "retrospective": Analysis(retrospective.RetrospectiveSettings, retrospective.run, retrospective.check),
+        "diagnostics": Analysis(diagnostics.DiagnosticsSettings, diagnostics.run, diagnostics.check),
     },
     configure=_configure,
     report=_report,

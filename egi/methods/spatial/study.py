@@ -17,17 +17,17 @@ from egi.engine.store import Store
 from egi.engine.work import Work
 from egi.errors import InputError
 from egi.inference.model import whole_sets
-from egi.method import Study as AnyStudy
+from egi.method import Study
 from egi.methods.spatial.analyses.chains import chains_of
 from egi.methods.spatial.analyses.residuals import describe_data
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.parameters import meaningful_nulls
 from egi.methods.spatial.model.stock import Case, SpatialStock, Variant
 from egi.methods.spatial.model.tables import read_one, read_tables
 from egi.schema import Option, flatten
 from egi.stored_inputs import read_stored
 from egi.tables.cells import read_bytes
-from egi.tables.table import Table
+from egi.tables.table import InputTable
 
 MEANINGFUL_NULLS = "null_parameter_keys"
 _MODEL_GROUPS = ("stock", "case", "variant")
@@ -39,21 +39,21 @@ class StoredPosterior(NamedTuple):
     names: list[str]
     converged: bool
 
-    def sets(self, model: Model) -> np.ndarray:
+    def sets(self, model: SpatialModel) -> np.ndarray:
         sets = whole_sets(model, np.zeros((len(self.draws), len(model.sampled))))
         sets[:, [model.names.index(name) for name in self.names]] = self.draws
         return sets
 
 
 @dataclass(frozen=True, kw_only=True)
-class Study(AnyStudy[SpatialStock]):
+class SpatialStudy(Study[SpatialStock]):
     case: Case
     variant: Variant
     typed: frozenset[str] = frozenset()
     cases: list[Case] = field(default_factory=list)  # to fit side by side
     other_variants: list[Variant] = field(default_factory=list)  # to set beside published results
     reads_every_table: bool = False
-    given_tables: dict[str, Table] | None = None  # in place of the stock's files
+    given_tables: dict[str, InputTable] | None = None  # in place of the stock's files
     stored: StoredPosterior | None = None
 
     def options(self) -> dict[str, Option]:
@@ -68,7 +68,7 @@ class Study(AnyStudy[SpatialStock]):
             settings[MEANINGFUL_NULLS] = nulls
         return settings
 
-    def read_tables(self) -> dict[str, Table]:
+    def read_tables(self) -> dict[str, InputTable]:
         if self.given_tables is not None:
             return self.given_tables
         wanted = {case.alternative for case in (self.case, *self.cases)}
@@ -80,15 +80,15 @@ class Study(AnyStudy[SpatialStock]):
         draws = {"posterior": hashlib.sha256(self.stored.draws.tobytes()).hexdigest()} if self.stored else {}
         return super().checksums() | draws
 
-    def model_of(self, case: Case) -> Model:
-        return Model.build(self.stock, self.tables, case, self.variant)
+    def model_of(self, case: Case) -> SpatialModel:
+        return SpatialModel.build(self.stock, self.tables, case, self.variant)
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> SpatialModel:
         return self.model_of(self.case)
 
     @property
-    def catch_table(self) -> Table | None:
+    def catch_table(self) -> InputTable | None:
         """The one that this case uses."""
         return self.tables.get(f"{self.case.alternative}.catches") or self.tables.get("catches")
 
@@ -157,7 +157,7 @@ class Study(AnyStudy[SpatialStock]):
                 asked[key] = value
         return asked
 
-    def _note_changed_tables(self, stored_tables: dict[str, Table], stored_name: str) -> None:
+    def _note_changed_tables(self, stored_tables: dict[str, InputTable], stored_name: str) -> None:
         if self.stock.name != stored_name or "stock" not in self.typed:
             return
         with suppress(InputError):  # the files need not be at hand
@@ -169,7 +169,7 @@ class Study(AnyStudy[SpatialStock]):
                     )
 
     @staticmethod
-    def _restore_early_catches(tables: dict[str, Table], store: Store, stock: SpatialStock) -> None:
+    def _restore_early_catches(tables: dict[str, InputTable], store: Store, stock: SpatialStock) -> None:
         """Up to egi 0.2.0 a store lacks the catches before first_year, so they are read from the file again."""
         for name, stored in tables.items():
             left_out = json.loads(store.attrs(f"inputs/{name}").get("left_out", "{}"))
@@ -202,11 +202,11 @@ def require_alternative(stock: SpatialStock, case: Case) -> None:
         )
 
 
-def configure_study(request: Request) -> Study:
+def configure_study(request: Request) -> SpatialStudy:
     stock, case = request.stock(SpatialStock), request.chosen("case", Case)
     variant = request.chosen("variant", Variant, str(request.values["stock"].get("default_variant", "appendix")))
     request.raise_problems()
     if variant != request.option("variant", variant.name, Variant):
         variant.name = "custom"
     require_alternative(stock, case)
-    return Study(stock=stock, seed=request.seed, case=case, variant=variant, typed=frozenset(request.typed))
+    return SpatialStudy(stock=stock, seed=request.seed, case=case, variant=variant, typed=frozenset(request.typed))

@@ -76,7 +76,7 @@ class CatchLimitAlgorithm(Procedure):
     def nominal(self, evidence: Evidence) -> np.ndarray:
         return self.start(evidence.replicates, seed=0)(evidence)
 
-    def start(self, replicates: range, seed: int) -> Rule:
+    def start(self, replicates: range, seed: int, group: int = 0) -> Rule:
         """The rule keeps its paths from one review to the next. That saves time, and changes no limit."""
         tuning = cla.Tuning(self.percentile, self.slope, self.survey_correlation)
         reviews = cla.Reviews(tuning)

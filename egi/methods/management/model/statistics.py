@@ -148,7 +148,7 @@ def _by_block(design: Design, outcome: LoopOutcome) -> Values:
     return {
         "downstep": downstep(needed_catch),
         "need_satisfaction": need_satisfaction(catch, need),
-        "need_satisfaction_20": need_satisfaction(catch[:, is_short_term], need[is_short_term]),
+        "need_satisfaction_20": need_satisfaction(catch.compress(is_short_term, axis=1), need[is_short_term]),
         "excess_over_need": excess.sum(axis=1),
     }
 

@@ -21,8 +21,8 @@ from egi.methods.sexratio.analyses.strata import by_stratum, rows_per_unit
 from egi.methods.sexratio.labels import axes
 from egi.methods.sexratio.model.deviance import STATUSES, K_at, left_deviance, position
 from egi.methods.sexratio.model.inputs import Population
-from egi.methods.sexratio.model.profile import Profile, fit_observed, grid, profile
-from egi.methods.sexratio.study import Study
+from egi.methods.sexratio.model.profile import ProfileAlongK, fit_observed, grid, profile
+from egi.methods.sexratio.study import SexRatioStudy
 from egi.schema import Count, Option
 
 QUANTITIES = ("K", "abundance", "depletion")
@@ -34,12 +34,12 @@ _COLUMNS = {
 }
 
 
-class Simulation(Option):
+class LimitSimulation(Option):
     replicates: Count
     levels: Levels
 
 
-class Settings(Simulation, profile_analysis.Settings):
+class LowerLimitSettings(LimitSimulation, profile_analysis.KProfileSettings):
     pass
 
 
@@ -65,11 +65,11 @@ def _simulate(points: list[_Point], blocks: int, size: int, seed: int, row: int)
 
 
 def _pass(
-    study: Study,
-    settings: Simulation,
+    study: SexRatioStudy,
+    settings: LimitSimulation,
     work: Work,
     name: str,
-    profiles: list[tuple[Population, Profile]],
+    profiles: list[tuple[Population, ProfileAlongK]],
     values: list[np.ndarray],
 ) -> list[_Curve]:
     """Simulate at each population's values of K, with σ from the largest K."""
@@ -174,7 +174,11 @@ def _describe(population: Population, curve: _Curve, levels: list[float], spans_
 
 
 def find_limits(
-    study: Study, settings: Simulation, work: Work, populations: list[Population], chosen: list[float] | None = None
+    study: SexRatioStudy,
+    settings: LimitSimulation,
+    work: Work,
+    populations: list[Population],
+    chosen: list[float] | None = None,
 ) -> list[Group]:
     profiles, levels = [(p, profile(p)) for p in populations], sorted(settings.levels)
     values = [p.feasible_among(chosen) if chosen else _first_values(p) for p in populations]
@@ -192,18 +196,18 @@ def find_limits(
     ]
 
 
-def room(study: Study, settings: Simulation, chosen: list[float] | None = None) -> Size:
+def room(study: SexRatioStudy, settings: LimitSimulation, chosen: list[float] | None = None) -> Size:
     points = len(chosen or ()) or _FIRST_PASS + 3 + _PER_GAP * len(settings.levels)
     values = len(study.populations()) * settings.replicates * points
     return Size(disk=24 * values, memory=80 * values)
 
 
-def check(study: Study, settings: Settings) -> Size:
+def check(study: SexRatioStudy, settings: LowerLimitSettings) -> Size:
     profile_analysis.check(study, settings)
     return room(study, settings, settings.K)
 
 
-def run(study: Study, settings: Settings, work: Work) -> None:
+def run(study: SexRatioStudy, settings: LowerLimitSettings, work: Work) -> None:
     populations = study.populations()
     profile_analysis.fit_and_profile(study, work)
     work.write("limits", by_stratum(populations, find_limits(study, settings, work, populations, settings.K)))

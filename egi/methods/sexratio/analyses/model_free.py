@@ -18,7 +18,7 @@ from egi.methods.sexratio.labels import axes
 from egi.methods.sexratio.model.deviance import STATUSES
 from egi.methods.sexratio.model.inputs import Population
 from egi.methods.sexratio.model.profile import fit_observed
-from egi.methods.sexratio.study import Study
+from egi.methods.sexratio.study import SexRatioStudy
 from egi.schema import Count, Option, Positive, Several
 
 EVERY_FISHERY = "all_fisheries"
@@ -26,7 +26,7 @@ _KEPT = ("deviance", "outer_status", "percentile", "inner_status_count")
 _REPLICATES_FOR_P_STAR = 10  # times `inner`: every histogram is judged against this one number
 
 
-class Settings(Option):
+class ModelFreeSettings(Option):
     K: Several[Positive] | None
     slopes: Several[Annotated[float, Field(ge=-1, le=1)]]
     outer: Count
@@ -54,7 +54,7 @@ def trended_odds(population: Population, trending: list[int], slope: float) -> n
     return np.array([(1 - share) / share, np.zeros_like(share)])
 
 
-def _K_values(study: Study, settings: Settings) -> list[float]:
+def _K_values(study: SexRatioStudy, settings: ModelFreeSettings) -> list[float]:
     edge, largest = max(p.edge for p in study.populations()), study.populations()[0].model.hunt.largest_K
     usual = {
         min(float(f"{factor * edge:.2g}"), round(edge + share * (largest - edge)))
@@ -77,7 +77,7 @@ def _data_sets(scenarios: list[_Scenario], outer: int, seed: int, rows: range) -
     return {name: np.concatenate([result[name] for result in results]) for name in _KEPT}
 
 
-def check(study: Study, settings: Settings) -> Size:
+def check(study: SexRatioStudy, settings: ModelFreeSettings) -> Size:
     for population in study.populations():
         for K in settings.K or ():
             population.require_feasible(K, "analysis.K")
@@ -86,7 +86,7 @@ def check(study: Study, settings: Settings) -> Size:
     return Size(disk=100 * rows, memory=300 * rows + 64 * _REPLICATES_FOR_P_STAR * settings.inner)
 
 
-def run(study: Study, settings: Settings, work: Work) -> None:
+def run(study: SexRatioStudy, settings: ModelFreeSettings, work: Work) -> None:
     seed, populations = study.seed, study.populations()
     values, slopes = _K_values(study, settings), sorted(settings.slopes)
     scenarios: list[_Scenario] = []
@@ -127,7 +127,7 @@ def run(study: Study, settings: Settings, work: Work) -> None:
         fisheries = [*population.model.hunt.fisheries, EVERY_FISHERY]
         group = axes(K=values, fishery=fisheries, slope=slopes, outer=settings.outer, status=STATUSES)
         for name in ("deviance", "percentile"):
-            group.add(name, "K fishery slope outer", found[name][layout], *COLUMNS[name][1:])
+            group.add(name, "K fishery slope outer", found[name][layout], COLUMNS[name].long_name, COLUMNS[name].units)
         percentiles = np.ma.masked_invalid(found["percentile"][layout])
         group.add(
             "mean_percentile",

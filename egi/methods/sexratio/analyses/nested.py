@@ -10,7 +10,7 @@ from egi.engine.jobs import Column, Values
 from egi.engine.labels import FRACTION
 from egi.inference.confidence import critical_values, percentile
 from egi.methods.sexratio.model.deviance import CAREFUL, NOT_POSSIBLE, STATUSES, left_deviance
-from egi.methods.sexratio.model.model import DataSets, Model
+from egi.methods.sexratio.model.model import DataSets, SexRatioModel
 from egi.schema import Several
 
 Levels = Several[Annotated[float, Field(gt=0.5, lt=1)]]
@@ -29,7 +29,7 @@ COLUMNS = {
 
 
 class NestedTest(NamedTuple):
-    estimator: Model
+    estimator: SexRatioModel
     K: float
     edge: float
     inner: int
@@ -57,7 +57,7 @@ class NestedTest(NamedTuple):
         }
 
 
-def noise_for(model: Model, generators: Sequence[np.random.Generator]) -> np.ndarray:
+def noise_for(model: SexRatioModel, generators: Sequence[np.random.Generator]) -> np.ndarray:
     return np.array([rng.standard_normal(len(model.hunt.draws.year)) for rng in generators])
 
 

@@ -12,12 +12,12 @@ from egi.methods.sexratio.analyses.describe import by_fishery_and_year, describe
 from egi.methods.sexratio.analyses.strata import by_stratum
 from egi.methods.sexratio.labels import axes
 from egi.methods.sexratio.model.inputs import Population
-from egi.methods.sexratio.model.profile import Profile, fit_observed, profile
-from egi.methods.sexratio.study import Study
+from egi.methods.sexratio.model.profile import ProfileAlongK, fit_observed, profile
+from egi.methods.sexratio.study import SexRatioStudy
 from egi.schema import Option, Positive, Several
 
 
-class Settings(Option):
+class KProfileSettings(Option):
     K: Several[Positive] | None
 
 
@@ -35,7 +35,7 @@ def _add_checks(fit: Group, population: Population) -> None:
     fit.add("runs_p", "", runs, "chance of so few runs of like sign in any fishery's residuals", FRACTION)
 
 
-def _describe_fit(population: Population, found: Profile) -> Group:
+def _describe_fit(population: Population, found: ProfileAlongK) -> Group:
     model, hunt, best = population.model, population.model.hunt, found.best
     ratio, _, abundance = hunt.project(population.observed, np.array([found.best_K]))
     intercept, slope = model.odds(best.theta[0])
@@ -76,7 +76,7 @@ def _describe_fit(population: Population, found: Profile) -> Group:
     return group
 
 
-def _describe_profile(population: Population, found: Profile, chosen: list[float] | None) -> Group:
+def _describe_profile(population: Population, found: ProfileAlongK, chosen: list[float] | None) -> Group:
     model = population.model
     K = population.feasible_among(chosen) if chosen else found.K
     fits = fit_observed(population, K) if chosen else found.fits
@@ -95,12 +95,12 @@ def _describe_profile(population: Population, found: Profile, chosen: list[float
     return group.add("converged", "K", fits.converged, "whether the fit converged")
 
 
-def check_inputs(study: Study, settings: Option) -> Size:
+def check_inputs(study: SexRatioStudy, settings: Option) -> Size:
     study.populations()
     return Size()
 
 
-def check(study: Study, settings: Settings) -> Size:
+def check(study: SexRatioStudy, settings: KProfileSettings) -> Size:
     """One list of K serves every stratum, so each value need only suit the stratum that can be smallest."""
     smallest = min(study.populations(), key=lambda population: population.edge)
     for K in settings.K or ():
@@ -108,16 +108,16 @@ def check(study: Study, settings: Settings) -> Size:
     return Size()
 
 
-def fit_and_profile(study: Study, work: Work, chosen: list[float] | None = None) -> None:
+def fit_and_profile(study: SexRatioStudy, work: Work, chosen: list[float] | None = None) -> None:
     populations = study.populations()
     profiles = [(population, profile(population)) for population in populations]
     work.write("fit", by_stratum(populations, [_describe_fit(*one) for one in profiles]))
     work.write("profile", by_stratum(populations, [_describe_profile(*one, chosen) for one in profiles]))
 
 
-def run_fit(study: Study, settings: Option, work: Work) -> None:
+def run_fit(study: SexRatioStudy, settings: Option, work: Work) -> None:
     fit_and_profile(study, work)
 
 
-def run(study: Study, settings: Settings, work: Work) -> None:
+def run(study: SexRatioStudy, settings: KProfileSettings, work: Work) -> None:
     fit_and_profile(study, work, settings.K)

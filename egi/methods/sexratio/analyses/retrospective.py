@@ -13,17 +13,17 @@ from egi.methods.sexratio.analyses.profile import fit_and_profile
 from egi.methods.sexratio.analyses.strata import by_stratum
 from egi.methods.sexratio.labels import axes
 from egi.methods.sexratio.model.inputs import Population
-from egi.methods.sexratio.study import Study
+from egi.methods.sexratio.study import SexRatioStudy
 
 _USUAL_PEELS = 10
 _KEPT = ("level", "quantity", "status", "lower_limit", "lower_limit_error", "no_limit", "above_range", "crossings")
 
 
-class Settings(limits.Simulation):
+class PeelSettings(limits.LimitSimulation):
     peels: Annotated[int, Field(ge=1, le=1000)] | None
 
 
-def _peels(study: Study, settings: Settings) -> list[list[Population]]:
+def _peels(study: SexRatioStudy, settings: PeelSettings) -> list[list[Population]]:
     """By default as many as the data allow, up to the usual number."""
     peels, wanted = [study.populations()], settings.peels
     for dropped in range(1, (wanted or _USUAL_PEELS) + 1):
@@ -39,12 +39,12 @@ def _peels(study: Study, settings: Settings) -> list[list[Population]]:
     return peels
 
 
-def check(study: Study, settings: Settings) -> Size:
+def check(study: SexRatioStudy, settings: PeelSettings) -> Size:
     size, count = limits.room(study, settings), len(_peels(study, settings))
     return Size(size.disk * count, size.memory * count)
 
 
-def run(study: Study, settings: Settings, work: Work) -> None:
+def run(study: SexRatioStudy, settings: PeelSettings, work: Work) -> None:
     peels = _peels(study, settings)
     groups = iter(limits.find_limits(study, settings, work, [population for peel in peels for population in peel]))
     summaries = []

@@ -17,17 +17,17 @@ from egi.methods.sexratio.analyses.strata import rows_per_unit, stratum_axis
 from egi.methods.sexratio.labels import axes
 from egi.methods.sexratio.model.deviance import STATUSES
 from egi.methods.sexratio.model.inputs import Population
-from egi.methods.sexratio.model.model import Model
+from egi.methods.sexratio.model.model import SexRatioModel
 from egi.methods.sexratio.model.profile import fit_observed
 from egi.methods.sexratio.study import TrialStudy
 from egi.schema import Option
 
 
-class Settings(Option):
+class TrialSettings(Option):
     levels: Levels
 
 
-class Design(NamedTuple):
+class TrialDesign(NamedTuple):
     """The truth that one population's outer data sets come from, and the test that they are put to."""
 
     stratum: str | None
@@ -37,24 +37,24 @@ class Design(NamedTuple):
     test: NestedTest
 
 
-def _design(study: TrialStudy, settings: Settings, truth: Population) -> Design:
+def _design(study: TrialStudy, settings: TrialSettings, truth: Population) -> TrialDesign:
     trial = study.trial
     truth.require_feasible(trial.K, "trial.K")
     fits = fit_observed(truth, np.array([trial.K]))
     hunt = truth.model.hunt.extended(trial.extra_years, trial.averaged_years)
-    odds = Model(hunt, truth.model.form_name).odds(fits.theta[0])
+    odds = SexRatioModel(hunt, truth.model.form_name).odds(fits.theta[0])
     sigma = trial.dispersion_factor * (
         np.full_like(fits.sigma[0], trial.dispersion) if trial.dispersion else fits.sigma[0]
     )
     edge = hunt.smallest_K(hunt.generate(trial.K, odds, sigma, np.zeros((1, odds.shape[1]))))
     truth._replace(edge=edge).require_feasible(trial.K, "trial.K")
-    test = NestedTest(Model(hunt, study.model.form), trial.K, edge, trial.inner, sorted(settings.levels))
+    test = NestedTest(SexRatioModel(hunt, study.model.form), trial.K, edge, trial.inner, sorted(settings.levels))
     # Each design has random numbers of its own. Shared ones would make a table of trials err all the same way.
     truths = truth.model.form_name, trial.K, study.msyr, trial.dispersion, trial.dispersion_factor, trial.extra_years
-    return Design(truth.stratum, f"trial {truths} {study.model.form} {truth.stratum}", odds, sigma, test)
+    return TrialDesign(truth.stratum, f"trial {truths} {study.model.form} {truth.stratum}", odds, sigma, test)
 
 
-def designs(study: TrialStudy, settings: Settings) -> list[Design]:
+def designs(study: TrialStudy, settings: TrialSettings) -> list[TrialDesign]:
     if study.true_model.by_stratum != study.model.by_stratum:
         raise InputError(
             f"model={study.model.name} cannot estimate data from trial.true_model={study.true_model.name}: "
@@ -63,7 +63,7 @@ def designs(study: TrialStudy, settings: Settings) -> list[Design]:
     return [_design(study, settings, truth) for truth in study.populations(study.true_model)]
 
 
-def _outer_data_sets(all_designs: list[Design], seed: int, rows: range) -> Values:
+def _outer_data_sets(all_designs: list[TrialDesign], seed: int, rows: range) -> Values:
     results = []
     for _, stream, odds, sigma, test in all_designs:
         generators = [generator(seed, stream, row) for row in rows]
@@ -99,7 +99,7 @@ def _summary(results: Results, stratum: str) -> Group:
     )
 
 
-def check(study: TrialStudy, settings: Settings) -> Size:
+def check(study: TrialStudy, settings: TrialSettings) -> Size:
     trial = study.trial
     strata = len(designs(study, settings))
     return Size(
@@ -107,7 +107,7 @@ def check(study: TrialStudy, settings: Settings) -> Size:
     )
 
 
-def trial_job(study: TrialStudy, settings: Settings) -> Job:
+def trial_job(study: TrialStudy, settings: TrialSettings) -> Job:
     trial = study.trial
     all_designs, populations = designs(study, settings), study.populations()
     labels = axes(
@@ -125,7 +125,7 @@ def trial_job(study: TrialStudy, settings: Settings) -> Job:
     return Job("trial", f"Trial {trial.name} (synthetic)", "outer", trial.outer, task, columns, labels, per_unit)
 
 
-def run(study: TrialStudy, settings: Settings, work: Work) -> None:
+def run(study: TrialStudy, settings: TrialSettings, work: Work) -> None:
     work.write(
         "trial", _summary(work.complete(trial_job(study, settings)), " ".join(stratum_axis(study.populations())))
     )

@@ -9,7 +9,7 @@ from egi.errors import InputError
 from egi.methods.sexratio.model.stock import BiologySettings
 
 
-class Biology(NamedTuple):
+class SexRatioBiology(NamedTuple):
     """Values by age. Ages past maturity and full recruitment behave alike, so the last entry holds them all."""
 
     survival: np.ndarray
@@ -27,7 +27,7 @@ def _per_birth(survival: np.ndarray) -> np.ndarray:
     return numbers
 
 
-def solve_biology(settings: BiologySettings, msyr: float) -> Biology:
+def solve_biology(settings: BiologySettings, msyr: float) -> SexRatioBiology:
     """Find the b_max and z that put the largest yield at `msyl` and make it `msyr` of the stock, both for ages 1+."""
     ages = np.arange(max(settings.maturity, settings.full_recruitment, settings.last_juvenile_age + 1) + 1)
     survival = np.where(ages <= settings.last_juvenile_age, settings.juvenile_survival, settings.adult_survival)
@@ -51,4 +51,4 @@ def solve_biology(settings: BiologySettings, msyr: float) -> Biology:
         raise InputError(f"No birth-rate curve gives msyr={msyr:g} at stock.biology.msyl={settings.msyl:g}.") from None
     b_max = b_K + (birth_rate - b_K) / (1 - settings.msyl**z)
     numbers = _per_birth(survival)
-    return Biology(survival, recruited, numbers / (2 * numbers[1:].sum()), settings.maturity, b_K, b_max, z)
+    return SexRatioBiology(survival, recruited, numbers / (2 * numbers[1:].sum()), settings.maturity, b_K, b_max, z)

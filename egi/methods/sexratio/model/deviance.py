@@ -13,7 +13,7 @@ import numpy as np
 from egi.compiled.cache import kernel
 from egi.methods.sexratio.model.dynamics import smallest_K
 from egi.methods.sexratio.model.fitting import Fits, Modes, as_modes, fit_at
-from egi.methods.sexratio.model.model import DataSets, Model
+from egi.methods.sexratio.model.model import DataSets, SexRatioModel
 
 STATUSES = ("converged", "not_converged", "catches_not_possible")
 CONVERGED, NOT_CONVERGED, NOT_POSSIBLE = range(3)
@@ -95,7 +95,7 @@ def _next_points(K: np.ndarray, nll: np.ndarray, sets: np.ndarray, edge: np.ndar
 class _Search:
     """The points visited so far on each data set's profile."""
 
-    def __init__(self, model: Model, data: DataSets, edge: float, effort: Effort) -> None:
+    def __init__(self, model: SexRatioModel, data: DataSets, edge: float, effort: Effort) -> None:
         self.model, self.data, self.effort = model, data, effort
         count = len(data.females)
         self.edge = np.full(count, edge)
@@ -156,7 +156,7 @@ class _Search:
 
 
 def left_deviance(
-    model: Model, data: DataSets, K: float, edge: float, start: np.ndarray | None = None, effort: Effort = FAST
+    model: SexRatioModel, data: DataSets, K: float, edge: float, start: np.ndarray | None = None, effort: Effort = FAST
 ) -> Deviances:
     """Test K on every data set. `edge` is the smallest feasible K of a typical one; `start` is a typical fit."""
     count, largest, edge = len(data.females), model.hunt.largest_K, min(edge, 0.999 * K)

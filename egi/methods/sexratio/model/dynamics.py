@@ -5,14 +5,14 @@ import numpy as np
 from egi.compiled.cache import inline, kernel
 from egi.compiled.elementary import exp, log
 from egi.compiled.lanes import WIDTH, Lanes, at_least, at_most, by_lane, gather, splat, square_root, zeros
-from egi.methods.sexratio.model.biology import Biology
+from egi.methods.sexratio.model.biology import SexRatioBiology
 
 MALE, FEMALE = 0, 1
 _NONE_LEFT = 1e-9
 
 
 @inline
-def _set_pristine(biology: Biology, numbers: Lanes, K: Lanes) -> tuple[Lanes, Lanes]:
+def _set_pristine(biology: SexRatioBiology, numbers: Lanes, K: Lanes) -> tuple[Lanes, Lanes]:
     """P13 and P14. Returns the recruited males and females."""
     recruited = splat(0.0)
     for age in range(len(biology.survival)):
@@ -22,7 +22,7 @@ def _set_pristine(biology: Biology, numbers: Lanes, K: Lanes) -> tuple[Lanes, La
 
 
 @inline
-def _survive(biology: Biology, numbers: Lanes, sex: int, fishing: Lanes) -> tuple[Lanes, Lanes]:
+def _survive(biology: SexRatioBiology, numbers: Lanes, sex: int, fishing: Lanes) -> tuple[Lanes, Lanes]:
     """P2, P3 and P10 for one sex. Returns next year's whales aged 1+, and its recruits (P11)."""
     oldest = len(biology.survival) - 1
     staying = numbers[sex, oldest] * (1.0 - fishing) * biology.survival[oldest]
@@ -38,7 +38,9 @@ def _survive(biology: Biology, numbers: Lanes, sex: int, fishing: Lanes) -> tupl
 
 
 @inline
-def _advance(biology: Biology, numbers: Lanes, per_K: Lanes, of_males: Lanes, of_females: Lanes) -> tuple[Lanes, ...]:
+def _advance(
+    biology: SexRatioBiology, numbers: Lanes, per_K: Lanes, of_males: Lanes, of_females: Lanes
+) -> tuple[Lanes, ...]:
     """One year, given the shares of recruits caught. Returns the recruited males and females, and all aged 1+."""
     males, recruited_males = _survive(biology, numbers, MALE, at_most(of_males, 1.0))
     females, recruited_females = _survive(biology, numbers, FEMALE, at_most(of_females, 1.0))
@@ -52,7 +54,7 @@ def _advance(biology: Biology, numbers: Lanes, per_K: Lanes, of_males: Lanes, of
 
 
 @kernel
-def project(biology: Biology, removals: np.ndarray, sets: np.ndarray, K: np.ndarray) -> tuple[np.ndarray, ...]:
+def project(biology: SexRatioBiology, removals: np.ndarray, sets: np.ndarray, K: np.ndarray) -> tuple[np.ndarray, ...]:
     """Project data set `sets[i]` of `removals[set, sex, year]` from `K[i]`.
 
     Returns recruited males per recruited female by year, whether every catch could be taken, and the whales aged 1+
@@ -87,7 +89,7 @@ def project(biology: Biology, removals: np.ndarray, sets: np.ndarray, K: np.ndar
 
 @kernel
 def generate(
-    biology: Biology,
+    biology: SexRatioBiology,
     K: float,
     known: np.ndarray,
     year_of: np.ndarray,
@@ -135,7 +137,7 @@ def generate(
     return drawn_females, removals
 
 
-def smallest_K(biology: Biology, removals: np.ndarray, sets: np.ndarray, feasible_K: np.ndarray) -> np.ndarray:
+def smallest_K(biology: SexRatioBiology, removals: np.ndarray, sets: np.ndarray, feasible_K: np.ndarray) -> np.ndarray:
     """The smallest K that can sustain each set's catches, by bisection below a K that can."""
     low, high = np.zeros(len(sets)), feasible_K.astype(float)
     for _ in range(32):

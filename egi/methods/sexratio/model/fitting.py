@@ -7,7 +7,7 @@ import numpy as np
 from egi.compiled.cache import kernel
 from egi.methods.sexratio.model.dynamics import project
 from egi.methods.sexratio.model.likelihood import minimiser
-from egi.methods.sexratio.model.model import Block, DataSets, Model
+from egi.methods.sexratio.model.model import DataSets, PopulationBlock, SexRatioModel
 
 Modes = list[np.ndarray]
 """For each block, parameters by [row, mode], best first and NaN where there is no further mode."""
@@ -51,7 +51,9 @@ def _rank_modes(theta: np.ndarray, nll: np.ndarray, window: float) -> tuple[np.n
     return ranked[:, :most], best
 
 
-def cold_starts(block: Block, data: DataSets, sets: np.ndarray, ratio: np.ndarray, careful: bool) -> np.ndarray:
+def cold_starts(
+    block: PopulationBlock, data: DataSets, sets: np.ndarray, ratio: np.ndarray, careful: bool
+) -> np.ndarray:
     """The form's own starting points, matched to each data set's overall sex ratio."""
     samples = block.samples
     edges = samples.first[:-1]
@@ -62,7 +64,13 @@ def cold_starts(block: Block, data: DataSets, sets: np.ndarray, ratio: np.ndarra
 
 
 def _from_each_start(
-    block: Block, data: DataSets, sets: np.ndarray, ratio: np.ndarray, theta: np.ndarray, careful: bool, is_cold: bool
+    block: PopulationBlock,
+    data: DataSets,
+    sets: np.ndarray,
+    ratio: np.ndarray,
+    theta: np.ndarray,
+    careful: bool,
+    is_cold: bool,
 ) -> list[np.ndarray]:
     """The ends, then what `minimise` returns. Most cold starts lead where the first start did: those are cut short."""
     # A search stops when its next step promises less than this. With one mode that step is then almost exact.
@@ -83,7 +91,7 @@ def _from_each_start(
 
 
 def fit_at(
-    model: Model,
+    model: SexRatioModel,
     data: DataSets,
     sets: np.ndarray,
     K: np.ndarray,
@@ -128,6 +136,6 @@ def _replace_rows(fits: Fits, rows: np.ndarray, others: Fits) -> None:
         block[rows, 0] = other[:, 0]
 
 
-def as_modes(model: Model, theta: np.ndarray) -> Modes:
+def as_modes(model: SexRatioModel, theta: np.ndarray) -> Modes:
     """Split parameters by [row, start] into blocks. A block with a single mode needs only the first start."""
     return [theta[:, : None if block.form.has_several_modes else 1, block.parameters] for block in model.blocks]

@@ -4,7 +4,7 @@ from egi.errors import InputError
 from egi.methods.sexratio.model.inputs import Population
 from egi.methods.sexratio.model.selectivity import FORMS
 from egi.methods.sexratio.model.stock import ModelSettings, SexRatioStock
-from egi.tables.table import Table, name_key
+from egi.tables.table import InputTable, name_key
 
 
 def require_rising_trend(stock: SexRatioStock, settings: ModelSettings) -> None:
@@ -14,7 +14,7 @@ def require_rising_trend(stock: SexRatioStock, settings: ModelSettings) -> None:
         raise InputError(f"stock.trend_years: {start} is after {end}. Give the earlier year first.")
 
 
-def _stratum_notes(stock: SexRatioStock, table: Table, model_name: str) -> list[str]:
+def _stratum_notes(stock: SexRatioStock, table: InputTable, model_name: str) -> list[str]:
     notes = []
     if stock.fisheries and not stock.stratum_fisheries:
         notes.append(
@@ -48,7 +48,7 @@ def _trend_notes(population: Population, model_name: str) -> list[str]:
 
 
 def idle_settings(
-    stock: SexRatioStock, table: Table, settings: ModelSettings, populations: list[Population]
+    stock: SexRatioStock, table: InputTable, settings: ModelSettings, populations: list[Population]
 ) -> list[str]:
     notes = _stratum_notes(stock, table, settings.name) if settings.by_stratum else []
     for population in populations:

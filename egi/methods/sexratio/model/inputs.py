@@ -7,18 +7,18 @@ import numpy as np
 
 from egi.errors import InputError, suggest
 from egi.methods.sexratio.model.biology import solve_biology
-from egi.methods.sexratio.model.model import DataSets, Hunt, Model
+from egi.methods.sexratio.model.model import DataSets, Hunt, SexRatioModel
 from egi.methods.sexratio.model.selectivity import FORMS
 from egi.methods.sexratio.model.stock import Fishery, ModelSettings, SexRatioStock
 from egi.tables.counts import BY_SEX, SEXES, add_rows, settle_counts
 from egi.tables.reader import read_table
-from egi.tables.table import TOTAL, YEAR, Column, Table, name_key
+from egi.tables.table import TOTAL, YEAR, InputColumn, InputTable, name_key
 
 MOST_YEARS = 1000
 _COLUMNS = (
     YEAR,
-    Column("fleet", "name", default="all"),
-    Column("stratum", "name", ("area",), default="all"),
+    InputColumn("fleet", "name", default="all"),
+    InputColumn("stratum", "name", ("area",), default="all"),
     *BY_SEX,
 )
 Rows = list[dict[str, Any]]
@@ -28,7 +28,7 @@ class Population(NamedTuple):
     """One closed population: the whole stock, or one stratum of it under site fidelity."""
 
     stratum: str | None
-    model: Model
+    model: SexRatioModel
     observed: DataSets
     edge: float  # the smallest K that sustains the observed catches
 
@@ -46,7 +46,7 @@ class Population(NamedTuple):
             raise InputError(f"{key}={K:g} is above stock.largest_K, {self.model.hunt.largest_K:,.0f}.")
 
 
-def read_tables(stock: SexRatioStock) -> dict[str, Table]:
+def read_tables(stock: SexRatioStock) -> dict[str, InputTable]:
     table = read_table("catches", Path(stock.files.catches), _COLUMNS, stock.reading)
     settle_counts(table, stock.reading)
     fisheries = [*stock.fisheries.values(), *stock.stratum_fisheries.values()]
@@ -72,7 +72,7 @@ def read_tables(stock: SexRatioStock) -> dict[str, Table]:
     return {"catches": table}
 
 
-def _check_names(table: Table, stock: SexRatioStock) -> None:
+def _check_names(table: InputTable, stock: SexRatioStock) -> None:
     """A misspelt name would silently move catches out of the likelihood."""
     for name, fishery in stock.fisheries.items():
         for column in ("fleet", "stratum"):
@@ -126,7 +126,7 @@ def _removals(rows: Rows, among: Rows, years: np.ndarray, fewest_sexed: float) -
 
 
 def populations(
-    stock: SexRatioStock, table: Table, settings: ModelSettings, msyr: float, years_dropped: int = 0
+    stock: SexRatioStock, table: InputTable, settings: ModelSettings, msyr: float, years_dropped: int = 0
 ) -> list[Population]:
     if settings.form not in FORMS:
         raise InputError(f"model.form: no selectivity form '{settings.form}'. {suggest(settings.form, FORMS)}")
@@ -181,7 +181,7 @@ def _population(
         largest_K=stock.largest_K,
         binomial=stock.variance == "binomial",
     )
-    model = Model(hunt, form)
+    model = SexRatioModel(hunt, form)
     draws = hunt.draws
     observed_females = np.where(draws.is_sexed, females[draws.fishery, draws.year], np.nan)
     observed = DataSets(observed_females[None], _removals(rows, rows, years, stock.fewest_sexed)[None])

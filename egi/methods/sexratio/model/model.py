@@ -8,7 +8,7 @@ import numpy as np
 
 from egi.compiled.normal import standard_normal
 from egi.errors import InputError
-from egi.methods.sexratio.model.biology import Biology
+from egi.methods.sexratio.model.biology import SexRatioBiology
 from egi.methods.sexratio.model.dynamics import generate, project, smallest_K
 from egi.methods.sexratio.model.likelihood import Samples, odds_function
 from egi.methods.sexratio.model.selectivity import FORMS, NORTH, SOUTH, Form
@@ -39,7 +39,7 @@ class Hunt:
     unsexed: np.ndarray
     known: np.ndarray  # [sex, year]: removals outside every fishery
     trend_years: tuple[int, int]
-    biology: Biology
+    biology: SexRatioBiology
     largest_K: float
     binomial: bool
 
@@ -84,7 +84,7 @@ class Hunt:
         return float(smallest_K(self.biology, data.removals, np.zeros(1, np.int64), ample)[0])
 
 
-class Block(NamedTuple):
+class PopulationBlock(NamedTuple):
     """Fisheries that share parameters with each other and with no others, so that they are fitted on their own."""
 
     form_name: str
@@ -97,7 +97,7 @@ class Block(NamedTuple):
         return FORMS[self.form_name]
 
 
-class Model:
+class SexRatioModel:
     def __init__(self, hunt: Hunt, form_name: str) -> None:
         self.hunt = hunt
         self.form_name = form_name
@@ -110,12 +110,12 @@ class Model:
                 )
         shared = [hunt.roles.index(role) for role in roles]
         groups = [("constant", [i]) for i in range(len(hunt.fisheries)) if i not in shared]
-        self.blocks: list[Block] = []
+        self.blocks: list[PopulationBlock] = []
         self.size = 0
         for name, fisheries in [*groups, (form_name, shared)] if shared else groups:
             size = len(FORMS[name].parameters)
             self.blocks.append(
-                Block(name, fisheries, slice(self.size, self.size + size), self._samples(name, fisheries))
+                PopulationBlock(name, fisheries, slice(self.size, self.size + size), self._samples(name, fisheries))
             )
             self.size += size
 

@@ -13,7 +13,7 @@ _POINTS = 120
 _NEAREST_EDGE = -9.0
 
 
-class Profile(NamedTuple):
+class ProfileAlongK(NamedTuple):
     K: np.ndarray
     fits: Fits
     best_K: float
@@ -38,7 +38,7 @@ def fit_observed(population: Population, K: np.ndarray) -> Fits:
     return fit_at(model, population.observed, sets, K, careful=True)
 
 
-def profile(population: Population) -> Profile:
+def profile(population: Population) -> ProfileAlongK:
     model, largest = population.model, population.model.hunt.largest_K
     K = np.union1d(grid(population, _POINTS, _NEAREST_EDGE), np.geomspace(population.edge, largest, _POINTS // 2))
     K = K[np.append(np.diff(K) > 1e-9 * largest, True)]
@@ -53,4 +53,4 @@ def profile(population: Population) -> Profile:
         lambda k: fit_observed(population, np.array([k])).nll[0], bounds=bracket, method="bounded"
     )
     best_K = float(refined.x if refined.fun < fits.nll[at] - 1e-9 else K[at])
-    return Profile(K, fits, best_K, fit_observed(population, np.array([best_K])))
+    return ProfileAlongK(K, fits, best_K, fit_observed(population, np.array([best_K])))

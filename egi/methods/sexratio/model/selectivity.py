@@ -65,7 +65,7 @@ def closed_b(powers: Lanes, ratio: Lanes, elapsed: float, side: float) -> Odds:
 
 
 @dataclass(frozen=True)
-class Parameter:
+class SelectivityParameter:
     """A parameter as users read it. It is fitted as its logarithm, or as its logit if it is a share."""
 
     name: str
@@ -86,7 +86,7 @@ class Form:
     odds: Any
     variables: tuple[tuple[int, int], ...]  # the parameters that each is at the start and at the end of the trend
     roles: tuple[str, ...]  # the fisheries that share the form; all others have a constant λ
-    parameters: tuple[Parameter, ...]
+    parameters: tuple[SelectivityParameter, ...]
     # Starting points, given each fishery's observed log odds [set, fishery] and whether to take extra care.
     starts: Callable[[np.ndarray, bool], np.ndarray]
     has_several_modes: bool = False
@@ -127,20 +127,20 @@ def _closed_b_starts(log_odds: np.ndarray, careful: bool) -> np.ndarray:
     return np.stack([np.log(selectivity), log_w, log_w, logit(q) + 0 * log_w], axis=2)
 
 
-def _lambda(name: str = "lambda") -> Parameter:
-    return Parameter(name, np.exp(-7), np.exp(7))
+def _lambda(name: str = "lambda") -> SelectivityParameter:
+    return SelectivityParameter(name, np.exp(-7), np.exp(7))
 
 
-def _shares(*names: str) -> tuple[Parameter, ...]:
-    return tuple(Parameter(f"north_share_{name}", 0.001, 0.999, is_share=True) for name in names)
+def _shares(*names: str) -> tuple[SelectivityParameter, ...]:
+    return tuple(SelectivityParameter(f"north_share_{name}", 0.001, 0.999, is_share=True) for name in names)
 
 
 _BOTH = ("north", "south")
 _MALES = _shares("males_start", "males_end")
 _SOUTHERN = (
-    Parameter("south_males_per_female_start", 1 / 999, 999),
-    Parameter("south_males_per_female_end", 1 / 999, 999),
-    Parameter("south_share_females", 0.001, 0.75, is_share=True),
+    SelectivityParameter("south_males_per_female_start", 1 / 999, 999),
+    SelectivityParameter("south_males_per_female_end", 1 / 999, 999),
+    SelectivityParameter("south_share_females", 0.001, 0.75, is_share=True),
 )
 _FEMALES, _ONE_TREND = _shares("females_start", "females_end"), ((0, 0), (1, 2), (3, 3))
 FORMS = {

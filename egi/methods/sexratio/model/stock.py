@@ -33,13 +33,13 @@ class Fishery(Schema):
     role: Literal["north", "south"] | None = None
 
 
-class Files(Schema):
+class SexRatioFiles(Schema):
     catches: str
 
 
 class SexRatioStock(StockBase):
     kind: Literal["sex_ratio"]
-    files: Files
+    files: SexRatioFiles
     first_year: Year | None = None
     last_year: Year | None = None
     largest_K: Positive = 200_000

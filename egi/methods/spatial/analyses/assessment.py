@@ -9,27 +9,32 @@ from egi.engine.work import Work
 from egi.errors import InputError
 from egi.methods.spatial.analyses import diagnostics, fit, mcmc, profile, project, sensitivities
 from egi.methods.spatial.model.stock import Variant
-from egi.methods.spatial.study import Study
+from egi.methods.spatial.study import SpatialStudy
 
 _PAPER_VARIANTS = ("published", "appendix")
 
 
-class Settings(sensitivities.Settings, profile.Settings, project.Settings, diagnostics.Settings):
+class AssessmentSettings(
+    sensitivities.SensitivitySettings,
+    profile.ProfileSettings,
+    project.ProjectionSettings,
+    diagnostics.DiagnosticsSettings,
+):
     pass
 
 
-def other_variants(request: Request, study: Study) -> list[Variant]:
+def other_variants(request: Request, study: SpatialStudy) -> list[Variant]:
     names = [name for name in _PAPER_VARIANTS if name != study.variant.name and study.stock.published_results]
     return [request.option("variant", name, Variant) for name in names]
 
 
-def prepare(study: Study, settings: Settings) -> Study:
+def prepare(study: SpatialStudy, settings: AssessmentSettings) -> SpatialStudy:
     if settings.posterior:
         raise InputError("analysis.posterior is for analysis=project.")
     return project.prepare(study, settings)
 
 
-def _estimate_and_project(study: Study, settings: Settings, work: Work, diagnose: bool) -> None:
+def _estimate_and_project(study: SpatialStudy, settings: AssessmentSettings, work: Work, diagnose: bool) -> None:
     found = fit.run(study, settings, work)
 
     def sample_and_project() -> mcmc.Posterior:
@@ -45,14 +50,14 @@ def _estimate_and_project(study: Study, settings: Settings, work: Work, diagnose
     )
 
 
-def check(study: Study, settings: Settings) -> Size:
+def check(study: SpatialStudy, settings: AssessmentSettings) -> Size:
     mcmc.require_a_posterior(study.model)
     size = project.check(study, settings)
     size = size._replace(disk=size.disk * (1 + len(study.other_variants)))
     return size.plus(sensitivities.check(study, settings)).plus(diagnostics.check(study, settings))
 
 
-def run(study: Study, settings: Settings, work: Work) -> None:
+def run(study: SpatialStudy, settings: AssessmentSettings, work: Work) -> None:
     others = [replace(study, variant=variant, given_tables=study.tables) for variant in study.other_variants]
     work.together(
         partial(sensitivities.compare_cases, study, settings, work),

@@ -10,7 +10,7 @@ from egi.engine.work import Work
 from egi.inference.mixture import from_factors
 from egi.inference.posterior import Anchored, log_posterior
 from egi.inference.sampler import sample
-from egi.inference.warmup import COMPONENTS, Target, Tuning, share_proposals, warm_up
+from egi.inference.warmup import COMPONENTS, ChainTuning, Target, share_proposals, warm_up
 from egi.methods.spatial.labels import axes
 
 SEGMENT = 2500  # draws; a shorter run is a prefix of a longer one because segments are always whole
@@ -44,7 +44,9 @@ def _warm_up(target: Target, effort: int, seed: int, chain: int) -> Values:
     return dict(zip(_WARMUP_COLUMNS, (*tuning.proposal[:3], *tuning[1:]), strict=True))
 
 
-def _segment(target: Target, tunings: list[Tuning], thin: int | None, seed: int, row: int, previous: Values) -> Values:
+def _segment(
+    target: Target, tunings: list[ChainTuning], thin: int | None, seed: int, row: int, previous: Values
+) -> Values:
     number, chain = divmod(row, len(tunings))
     start = previous.get("state", tunings[chain].start)
     target = replace(target, solves=0, failures=0) if isinstance(target, Anchored) else target
@@ -64,7 +66,7 @@ def run_chains(
     task = row_by_row(_warm_up, target, effort, seed)
     tuned = work.complete(Job("work/warmup", "MCMC warm-up", "chain", chains, task, _WARMUP_COLUMNS, labels))
     tunings = [
-        Tuning(from_factors(weights, means, factors), *rest)
+        ChainTuning(from_factors(weights, means, factors), *rest)
         for weights, means, factors, *rest in zip(*(tuned[name] for name in _WARMUP_COLUMNS), strict=True)
     ]
     rows, labels = chains * -(-draws // SEGMENT), axes(draw=SEGMENT, parameter=names)

@@ -5,19 +5,19 @@ from dataclasses import replace
 from egi.engine.folder import Size
 from egi.engine.work import Work
 from egi.methods.spatial.model.feasibility import require_feasible, require_priors_within_bounds
-from egi.methods.spatial.study import Study
+from egi.methods.spatial.study import SpatialStudy
 from egi.schema import Option
 
 
-def prepare(study: Study, settings: Option) -> Study:
+def prepare(study: SpatialStudy, settings: Option) -> SpatialStudy:
     return replace(study, reads_every_table=True)
 
 
-def check(study: Study, settings: Option) -> Size:
+def check(study: SpatialStudy, settings: Option) -> Size:
     require_priors_within_bounds(study.model)
     require_feasible(study.model)
     return Size()
 
 
-def run(study: Study, settings: Option, work: Work) -> None:
+def run(study: SpatialStudy, settings: Option, work: Work) -> None:
     """The report of the stored inputs is the whole result."""

@@ -11,18 +11,18 @@ from egi.inference.optimise import Minimum
 from egi.inference.uncertainty import uncertainty
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.misfit import misfit_chances
-from egi.methods.spatial.model.model import Model, with_total
+from egi.methods.spatial.model.model import SpatialModel, with_total
 from egi.methods.spatial.model.parameters import FAMILIES, SEXES
 from egi.methods.spatial.model.simulation import expectations
 from egi.methods.spatial.model.state import FIRST_K
 from egi.methods.spatial.model.sustainable import growth_rate_of, r_of, sustainable_yield
 
 
-def area_labels(model: Model) -> list[str]:
+def area_labels(model: SpatialModel) -> list[str]:
     return [*model.stock.areas, "total"]
 
 
-def natural_parameters(model: Model, sets: np.ndarray, dims: str = "") -> Group:
+def natural_parameters(model: SpatialModel, sets: np.ndarray, dims: str = "") -> Group:
     """Parameter sets (last axis) under the model's own names. `dims` names the other axes."""
     areas, count, shape = model.stock.areas, len(model.stock.areas), sets.shape[:-1]
     vectors = model.vectors(sets.reshape(-1, sets.shape[-1])).reshape(*shape, -1)
@@ -46,7 +46,7 @@ def natural_parameters(model: Model, sets: np.ndarray, dims: str = "") -> Group:
     return group
 
 
-def _add_yield(group: Group, model: Model, values: np.ndarray) -> None:
+def _add_yield(group: Group, model: SpatialModel, values: np.ndarray) -> None:
     (vector,), productivity = model.vectors(values[None]), group["growth_rate" if model.structure.logistic else "r"]
     mortality, exponent = (float(model.scalar(vector, name)) for name in ("natural_mortality", "density_exponent"))
     found = sustainable_yield(float(productivity), mortality, exponent, model.structure)
@@ -57,13 +57,13 @@ def _add_yield(group: Group, model: Model, values: np.ndarray) -> None:
     group.add("msy", "", msy, "maximum sustainable yield", "whales/year")
 
 
-def _growth_at_bounds(model: Model, values: np.ndarray) -> np.ndarray:
+def _growth_at_bounds(model: SpatialModel, values: np.ndarray) -> np.ndarray:
     sets, i = np.array([values, values]), len(model.stock.areas)
     sets[:, i] = model.parameters[i].lower, model.parameters[i].upper
     return natural_parameters(model, sets, "end")["growth_rate"]
 
 
-def describe_fit(model: Model, best: Minimum) -> Group:
+def describe_fit(model: SpatialModel, best: Minimum) -> Group:
     outputs, doubt = model.run(best.x[None]), uncertainty(model, best)
     group = natural_parameters(model, best.x)
     K = group["K"]

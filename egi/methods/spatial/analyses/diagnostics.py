@@ -13,31 +13,35 @@ from egi.methods.spatial.analyses import fit, mcmc, retrospective
 from egi.methods.spatial.analyses.predictive import check_predictions
 from egi.methods.spatial.analyses.self_test import self_test
 from egi.methods.spatial.labels import axes
-from egi.methods.spatial.model.model import Model
-from egi.methods.spatial.study import Study
+from egi.methods.spatial.model.model import SpatialModel
+from egi.methods.spatial.study import SpatialStudy
 from egi.schema import Count
 
 
-class Settings(retrospective.Settings, mcmc.Settings):
+class DiagnosticsSettings(retrospective.RetrospectiveSettings, mcmc.McmcSettings):
     jitters: Count
     hindcasts: Count
     predictive_draws: Count
     simulations: Count
 
 
-def check(study: Study, settings: Settings) -> Size:
+def check(study: SpatialStudy, settings: DiagnosticsSettings) -> Size:
     retrospective.peeled_years(study.model.data, settings.peels)
     values = 2 * (settings.jitters + settings.simulations) * (len(study.model.parameters) + 2)
     return mcmc.check(study, settings).plus(Size(8 * values, 32 * values))
 
 
-def _from_start(model: Model, neutral: np.ndarray, seed: int, number: int) -> Values:
+def _from_start(model: SpatialModel, neutral: np.ndarray, seed: int, number: int) -> Values:
     start = fitting.jittered_start(model, neutral, partial(generator, seed, "jitter"), number) if number else neutral
     return dict(zip(fit.START_COLUMNS, (start, *fitting.fit(model, start)), strict=True))
 
 
 def diagnose(
-    study: Study, settings: Settings, work: Work, found: fitting.Search, posterior: Callable[[], mcmc.Posterior]
+    study: SpatialStudy,
+    settings: DiagnosticsSettings,
+    work: Work,
+    found: fitting.Search,
+    posterior: Callable[[], mcmc.Posterior],
 ) -> None:
     """`posterior` samples it, beside the checks that do not need it."""
     count, model = settings.jitters, study.model
@@ -51,6 +55,6 @@ def diagnose(
     )
 
 
-def run(study: Study, settings: Settings, work: Work) -> None:
+def run(study: SpatialStudy, settings: DiagnosticsSettings, work: Work) -> None:
     found = fit.run(study, settings, work)
     diagnose(study, settings, work, found, partial(mcmc.sample, study, settings, work, found))

@@ -18,8 +18,8 @@ from egi.methods.spatial.analyses.describe import describe_fit
 from egi.methods.spatial.analyses.residuals import describe_residuals
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.feasibility import require_feasible
-from egi.methods.spatial.model.model import Model
-from egi.methods.spatial.study import Study
+from egi.methods.spatial.model.model import SpatialModel
+from egi.methods.spatial.study import SpatialStudy
 from egi.schema import Option
 
 START_COLUMNS = {
@@ -36,11 +36,11 @@ _SEARCH_COLUMNS = {
 }
 
 
-class Settings(Option):
+class FitSettings(Option):
     starts: Annotated[int, Field(ge=1, le=100_000)]
 
 
-def find_optima(model: Model, seed: int, starts: int) -> Search:
+def find_optima(model: SpatialModel, seed: int, starts: int) -> Search:
     return search(model, starts, partial(generator, seed, "start"))
 
 
@@ -61,7 +61,7 @@ def search_values(found: Search) -> Values:
 SEARCH_COLUMNS = {name: one._replace(dims=f"start {one.dims}") for name, one in START_COLUMNS.items()} | _SEARCH_COLUMNS
 
 
-def describe_search(model: Model, best: Minimum, values: Values) -> Group:
+def describe_search(model: SpatialModel, best: Minimum, values: Values) -> Group:
     group = describe_fit(model, best)
     group.variables |= axes(start=len(values["end_nll"])).variables
     for name, column in SEARCH_COLUMNS.items():
@@ -69,12 +69,12 @@ def describe_search(model: Model, best: Minimum, values: Values) -> Group:
     return group
 
 
-def check(study: Study, settings: Settings) -> Size:
+def check(study: SpatialStudy, settings: FitSettings) -> Size:
     require_feasible(study.model)
     return Size()
 
 
-def run(study: Study, settings: Settings, work: Work) -> Search:
+def run(study: SpatialStudy, settings: FitSettings, work: Work) -> Search:
     found = find_optima(study.model, study.seed, settings.starts)
     work.write("fit", describe_search(study.model, found.best, search_values(found)))
     work.write("residuals", describe_residuals(study.model, found.best.x))

@@ -24,16 +24,16 @@ from egi.methods.spatial.analyses.residuals import describe_residuals
 from egi.methods.spatial.analyses.surviving_prior import surviving_prior
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.feasibility import require_feasible, require_priors_within_bounds
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.parameters import FAMILIES
-from egi.methods.spatial.study import Study
+from egi.methods.spatial.study import SpatialStudy
 from egi.schema import Option
 
 LARGEST_RHAT, SMALLEST_ESS, MOST_UNSOLVED = 1.01, 400, 0.2
 _PRIOR_POINTS, _STARTS = 2000, 12
 
 
-class Settings(Option):
+class McmcSettings(Option):
     chains: Annotated[int, Field(ge=2, le=10_000)]
     draws: Annotated[int, Field(ge=10)]
     thin: Annotated[int, Field(ge=1, le=10_000)] | None
@@ -45,7 +45,7 @@ class Posterior(NamedTuple):
     converged: bool
 
 
-def _summary(model: Model, draws: np.ndarray, unsolved: float) -> Group:
+def _summary(model: SpatialModel, draws: np.ndarray, unsolved: float) -> Group:
     from arviz_stats.base import array_stats
 
     sampled, chains = [model.parameters[i] for i in model.sampled], {"chain_axis": 0, "draw_axis": 1}
@@ -86,7 +86,7 @@ def _summary(model: Model, draws: np.ndarray, unsolved: float) -> Group:
     )
 
 
-def check_posterior(model: Model, sets: np.ndarray) -> Group:
+def check_posterior(model: SpatialModel, sets: np.ndarray) -> Group:
     """The residuals of the draw that fits best, and how hard the posterior presses on each bound."""
     group = describe_residuals(model, most_promising(model, sets[evenly_spaced(len(sets), 4000)]))
     sampled = [model.parameters[i] for i in model.sampled]
@@ -104,7 +104,7 @@ def check_posterior(model: Model, sets: np.ndarray) -> Group:
     )
 
 
-def _history(model: Model, sets: np.ndarray) -> Group:
+def _history(model: SpatialModel, sets: np.ndarray) -> Group:
     abundance, pristine, _ = trajectories.paths(model, trajectories.thinned(model, sets, len(model.years)))
     group = axes(
         quantile=trajectories.QUANTILES,
@@ -115,7 +115,8 @@ def _history(model: Model, sets: np.ndarray) -> Group:
     )
     group.attrs = {"current_year": model.current_year}
     for name, values in trajectories.summarise(abundance).items():
-        group.add(name, trajectories.COLUMNS[name].dims, values, *trajectories.COLUMNS[name][1:])
+        column = trajectories.COLUMNS[name]
+        group.add(name, column.dims, values, column.long_name, column.units)
     depletion = (abundance[:, model.current_year - model.stock.first_year] / pristine).astype(float)
     lowest = abundance.min(axis=1).astype(float)
     group.add(
@@ -126,12 +127,12 @@ def _history(model: Model, sets: np.ndarray) -> Group:
     )
 
 
-def require_a_posterior(model: Model) -> None:
+def require_a_posterior(model: SpatialModel) -> None:
     if not model.sampled:
         raise InputError("stock.parameters: every parameter is fixed, so there is no posterior to sample.")
 
 
-def check(study: Study, settings: Settings) -> Size:
+def check(study: SpatialStudy, settings: McmcSettings) -> Size:
     model = study.model
     require_a_posterior(model)
     require_priors_within_bounds(model)
@@ -140,7 +141,7 @@ def check(study: Study, settings: Settings) -> Size:
     return Size(disk=16 * values, memory=64 * values)
 
 
-def sample(study: Study, settings: Settings, work: Work, found: Search) -> Posterior:
+def sample(study: SpatialStudy, settings: McmcSettings, work: Work, found: Search) -> Posterior:
     model = study.model
     names = [model.names[i] for i in model.sampled]
     optima = np.array([one.x for one in fit.contenders(found, 5)])
@@ -176,11 +177,11 @@ def sample(study: Study, settings: Settings, work: Work, found: Search) -> Poste
     return Posterior(sets, bool(summary["converged"]))
 
 
-def run(study: Study, settings: Settings, work: Work) -> Posterior:
+def run(study: SpatialStudy, settings: McmcSettings, work: Work) -> Posterior:
     return sample(study, settings, work, fit.find_optima(study.model, study.seed, _STARTS))
 
 
-def fixed_parameters(model: Model) -> Posterior:
+def fixed_parameters(model: SpatialModel) -> Posterior:
     """The one set of a stock that leaves nothing to sample. Raises InputError if it is infeasible."""
     sets = whole_sets(model, np.empty((1, 0)))
     if not model.evaluate(sets).margins.min(initial=1) >= 0:
@@ -191,7 +192,7 @@ def fixed_parameters(model: Model) -> Posterior:
     return Posterior(sets, converged=True)
 
 
-def check_stored_or_sampled(study: Study, settings: Settings) -> Size:
+def check_stored_or_sampled(study: SpatialStudy, settings: McmcSettings) -> Size:
     if study.stored:
         return Size()
     if not study.model.sampled:
@@ -200,12 +201,12 @@ def check_stored_or_sampled(study: Study, settings: Settings) -> Size:
     return check(study, settings)
 
 
-def stored_or_sampled(study: Study, settings: Settings, work: Work) -> Posterior:
+def stored_or_sampled(study: SpatialStudy, settings: McmcSettings, work: Work) -> Posterior:
     """Where every parameter is fixed, that one set stands for the posterior."""
     if not study.model.sampled:
         return fixed_parameters(study.model)
     if not study.stored:
-        own = {name: getattr(settings, name) for name in Settings.model_fields if name != "name"}
+        own = {name: getattr(settings, name) for name in McmcSettings.model_fields if name != "name"}
         key = repr([study.options(), study.checksums(), study.seed, own])
         return work.once(key, partial(run, study, settings))
     sets = study.stored.sets(study.model)

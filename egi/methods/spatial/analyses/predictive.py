@@ -10,9 +10,9 @@ from egi.engine.labels import FRACTION, WHALES
 from egi.engine.work import Work
 from egi.inference.checks import correlated_share_error, evenly_spaced
 from egi.methods.spatial.labels import axes
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.simulation import discrepancies, draw, expectations
-from egi.methods.spatial.study import Study
+from egi.methods.spatial.study import SpatialStudy
 
 _COLUMNS = {
     "observed": Column("source", "discrepancy of the observed data", FRACTION),
@@ -21,7 +21,7 @@ _COLUMNS = {
 }
 
 
-def _replicate(model: Model, sets: np.ndarray, seed: int, rows: range) -> Values:
+def _replicate(model: SpatialModel, sets: np.ndarray, seed: int, rows: range) -> Values:
     results = []
     for row, expected in zip(rows, expectations(model, sets[rows.start : rows.stop]), strict=True):
         data = draw(model.data, expected, generator(seed, "predictive", row))
@@ -31,7 +31,7 @@ def _replicate(model: Model, sets: np.ndarray, seed: int, rows: range) -> Values
     return dict(zip(_COLUMNS, map(np.array, zip(*results, strict=True)), strict=True))
 
 
-def check_predictions(study: Study, draws: int, work: Work, sets: np.ndarray) -> None:
+def check_predictions(study: SpatialStudy, draws: int, work: Work, sets: np.ndarray) -> None:
     model, chosen = study.model, evenly_spaced(len(sets), draws)
     surveys = len(model.data.survey_year)
     columns = {name: column for name, column in _COLUMNS.items() if surveys or name != "survey_estimate"}

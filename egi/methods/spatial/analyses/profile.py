@@ -10,8 +10,8 @@ from egi.inference.optimise import Minimum
 from egi.inference.profile import MOST_POINTS, profile, rise_for
 from egi.methods.spatial.analyses import fit
 from egi.methods.spatial.labels import axes
-from egi.methods.spatial.model.model import DEPLETION, Model
-from egi.methods.spatial.study import Study
+from egi.methods.spatial.model.model import DEPLETION, SpatialModel
+from egi.methods.spatial.study import SpatialStudy
 from egi.schema import OpenShare
 
 _COLUMNS = {
@@ -29,18 +29,18 @@ _COLUMNS = {
 }
 
 
-class Settings(fit.Settings):
+class ProfileSettings(fit.FitSettings):
     level: OpenShare
 
 
-def profiled(model: Model) -> dict[str, tuple[float, float]]:
+def profiled(model: SpatialModel) -> dict[str, tuple[float, float]]:
     """With their ranges: the estimated parameters, the fixed movement and mark parameters, and the quantities."""
     also = ("eastward", "mark_loss", "mark_detection") if model.data.marks.placed.size else ("eastward",)
     ranges = {p.name: (p.lower, p.upper) for p in model.parameters if p.value is None or p.family in also}
     return ranges | {name: (1e-7, 2.0) if name == DEPLETION else (1.0, 1e8) for name in model.quantities}
 
 
-def _profile_one(model: Model, optima: list[Minimum], level: float, seed: int, row: int) -> Values:
+def _profile_one(model: SpatialModel, optima: list[Minimum], level: float, seed: int, row: int) -> Values:
     name, ends = list(profiled(model).items())[row]
     found = profile(model, name, ends, optima, rise_for(level), generator(seed, "profile", row))
     fits, count = list(found.points.values()), len(found.points)
@@ -67,7 +67,7 @@ def _profile_one(model: Model, optima: list[Minimum], level: float, seed: int, r
     return dict(zip(_COLUMNS, values, strict=True))
 
 
-def profile_all(study: Study, settings: Settings, work: Work, found: Search) -> None:
+def profile_all(study: SpatialStudy, settings: ProfileSettings, work: Work, found: Search) -> None:
     model = study.model
     labels = axes(parameter=list(profiled(model)), point=MOST_POINTS, source=model.sources)
     labels.attrs = {"level": settings.level, "rise": rise_for(settings.level)}
@@ -77,5 +77,5 @@ def profile_all(study: Study, settings: Settings, work: Work, found: Search) -> 
     )
 
 
-def run(study: Study, settings: Settings, work: Work) -> None:
+def run(study: SpatialStudy, settings: ProfileSettings, work: Work) -> None:
     profile_all(study, settings, work, fit.run(study, settings, work))

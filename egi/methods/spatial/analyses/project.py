@@ -15,8 +15,8 @@ from egi.inference.checks import batch_error, correlated_share_error, evenly_spa
 from egi.methods.spatial.analyses import mcmc, scenarios, trajectories
 from egi.methods.spatial.analyses.describe import area_labels
 from egi.methods.spatial.labels import axes
-from egi.methods.spatial.model.model import Model, with_total
-from egi.methods.spatial.study import Study
+from egi.methods.spatial.model.model import SpatialModel, with_total
+from egi.methods.spatial.study import SpatialStudy
 from egi.schema import Count
 
 _DRAWS_PER_UNIT = 1000
@@ -34,7 +34,7 @@ _TRAJECTORY_COLUMNS = trajectories.COLUMNS | {
 }
 
 
-class Settings(mcmc.Settings, scenarios.Settings):
+class ProjectionSettings(mcmc.McmcSettings, scenarios.FutureCatchSettings):
     paths = ("posterior", "schedule")
 
     posterior: str | None
@@ -42,11 +42,11 @@ class Settings(mcmc.Settings, scenarios.Settings):
     projection_draws: Count
 
 
-def prepare(study: Study, settings: Settings) -> Study:
+def prepare(study: SpatialStudy, settings: ProjectionSettings) -> SpatialStudy:
     return scenarios.with_schedule(study.with_posterior(settings.posterior) if settings.posterior else study, settings)
 
 
-def _project_draws(model: Model, all_sets: np.ndarray, futures: list[np.ndarray], rows: range) -> Values:
+def _project_draws(model: SpatialModel, all_sets: np.ndarray, futures: list[np.ndarray], rows: range) -> Values:
     sets = all_sets[rows.start : rows.stop]
     multipliers = model.future_multipliers(model.vectors(sets))
     by_scenario = []
@@ -65,7 +65,7 @@ def _project_draws(model: Model, all_sets: np.ndarray, futures: list[np.ndarray]
     return {name: np.stack([one[name] for one in by_scenario], axis=1) for name in _COLUMNS}
 
 
-def _trajectory(model: Model, sets: np.ndarray, futures: list[np.ndarray], row: int) -> Values:
+def _trajectory(model: SpatialModel, sets: np.ndarray, futures: list[np.ndarray], row: int) -> Values:
     abundance, _, taken = trajectories.paths(model, sets, futures[row])
     future_years = slice(model.first_future_year - model.stock.first_year, None)
     taken[:, future_years] /= model.future_multipliers(model.vectors(sets))[:, None]
@@ -73,7 +73,7 @@ def _trajectory(model: Model, sets: np.ndarray, futures: list[np.ndarray], row: 
     return trajectories.summarise(abundance) | {"yearly_catch": taken.mean(axis=0), "yearly_catch_error": errors}
 
 
-def check(study: Study, settings: Settings) -> Size:
+def check(study: SpatialStudy, settings: ProjectionSettings) -> Size:
     stored = study.stored
     draws = min(settings.projection_draws, settings.chains * settings.draws if stored is None else len(stored.draws))
     years = len(study.model.years) + settings.horizon
@@ -86,7 +86,7 @@ def check(study: Study, settings: Settings) -> Size:
     return Size(8 * values, 24 * values).plus(mcmc.check_stored_or_sampled(study, settings))
 
 
-def project(study: Study, settings: Settings, work: Work, posterior: mcmc.Posterior) -> None:
+def project(study: SpatialStudy, settings: ProjectionSettings, work: Work, posterior: mcmc.Posterior) -> None:
     model, futures = study.model, scenarios.scenarios(study, settings)
     chosen = evenly_spaced(len(posterior.sets), settings.projection_draws)
     sets, catches = posterior.sets[chosen], list(futures.values())
@@ -153,5 +153,5 @@ def project(study: Study, settings: Settings, work: Work, posterior: mcmc.Poster
     work.write("projection", group)
 
 
-def run(study: Study, settings: Settings, work: Work) -> None:
+def run(study: SpatialStudy, settings: ProjectionSettings, work: Work) -> None:
     project(study, settings, work, mcmc.stored_or_sampled(study, settings, work))

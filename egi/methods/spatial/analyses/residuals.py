@@ -10,7 +10,7 @@ from egi.inference.checks import runs_test, runs_test_of_all
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.idle import idle_settings, impossible_recaptures
 from egi.methods.spatial.model.misfit import misfit_chances
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.parameters import SEXES, conflicts
 from egi.methods.spatial.model.simulation import expectations, expected_cpue
 
@@ -23,11 +23,11 @@ class Points(NamedTuple):
     observed: np.ndarray
 
 
-def covered(model: Model, coverage: np.ndarray) -> np.ndarray:
+def covered(model: SpatialModel, coverage: np.ndarray) -> np.ndarray:
     return np.array(["+".join(np.array(model.stock.areas)[row]) for row in coverage], str)
 
 
-def index_points(model: Model) -> Points:
+def index_points(model: SpatialModel) -> Points:
     data = model.data
     names = [f"survey {areas}" for areas in covered(model, data.survey_areas)] + [
         f"CPUE {data.series[i]}" for i in data.cpue_series
@@ -39,7 +39,7 @@ def index_points(model: Model) -> Points:
     )
 
 
-def describe_data(model: Model) -> Group:
+def describe_data(model: SpatialModel) -> Group:
     data, first, marks = model.data, model.stock.first_year, model.data.marks
     group = axes(
         year=model.years,
@@ -77,7 +77,7 @@ def describe_data(model: Model) -> Group:
     )
 
 
-def describe_residuals(model: Model, values: np.ndarray) -> Group:
+def describe_residuals(model: SpatialModel, values: np.ndarray) -> Group:
     data, points, (expected,) = model.data, index_points(model), expectations(model, values[None])
     predicted = np.append(expected.surveys, expected_cpue(data, expected))
     sigma = np.append(expected.survey_sd, data.cpue_sd)

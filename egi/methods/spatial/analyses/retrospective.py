@@ -21,11 +21,11 @@ from egi.methods.spatial.analyses import fit
 from egi.methods.spatial.analyses.describe import area_labels
 from egi.methods.spatial.analyses.residuals import Points, index_points
 from egi.methods.spatial.labels import axes
-from egi.methods.spatial.model.model import Model, with_total
+from egi.methods.spatial.model.model import SpatialModel, with_total
 from egi.methods.spatial.model.observations import Observations
 from egi.methods.spatial.model.parameters import first_multiplier_slot
 from egi.methods.spatial.model.simulation import draw, expectations, expected_cpue
-from egi.methods.spatial.study import Study
+from egi.methods.spatial.study import SpatialStudy
 
 _USUAL_PEELS, _NULL_DATA_SETS, _HINDCAST_STARTS = 5, 199, 3
 _NULL_COLUMNS = {
@@ -39,17 +39,17 @@ _COLUMNS = {
 }
 
 
-class Settings(fit.Settings):
+class RetrospectiveSettings(fit.FitSettings):
     peels: Annotated[int, Field(ge=1, le=1000)] | None
 
 
-def _peel(model: Model, last_years: np.ndarray, seed: int, starts: int, row: int) -> Values:
+def _peel(model: SpatialModel, last_years: np.ndarray, seed: int, starts: int, row: int) -> Values:
     shortened = model.with_data(model.data.until(int(last_years[row])))
     best = fit.find_optima(shortened, seed, starts).best
     return {"estimate": best.x, "converged": best.converged, "unidentified": uncertainty(shortened, best).unidentified}
 
 
-def _without_the_unseen(model: Model) -> Model:
+def _without_the_unseen(model: SpatialModel) -> SpatialModel:
     """With an estimated event or catch multiplier that acts only after the data held as near to no effect as allowed.
 
     The data say nothing of it, so a search would leave it wherever it began, and a prediction would rest on that.
@@ -72,7 +72,7 @@ def _without_the_unseen(model: Model) -> Model:
     return replace(model, parameters=tuple(parameters))
 
 
-def _hindcast(model: Model, last_years: np.ndarray, neutral: np.ndarray, seed: int, row: int) -> Values:
+def _hindcast(model: SpatialModel, last_years: np.ndarray, neutral: np.ndarray, seed: int, row: int) -> Values:
     """From the neutral start, which knows next to nothing of the point to be predicted, and a few others."""
     shortened = _without_the_unseen(model.with_data(model.data.until(int(last_years[row]))))
     start = np.array([x if p.value is None else p.value for p, x in zip(shortened.parameters, neutral, strict=True)])
@@ -91,7 +91,7 @@ def peeled_years(data: Observations, peels: int | None) -> np.ndarray:
     return years[: peels + 1]
 
 
-def simulated_rho(model: Model, truth: np.ndarray, years: np.ndarray, rng: np.random.Generator) -> Values:
+def simulated_rho(model: SpatialModel, truth: np.ndarray, years: np.ndarray, rng: np.random.Generator) -> Values:
     """The rho that chance alone gives: of data simulated from the fit, and peeled in the same way."""
     data, fits = draw(model.data, expectations(model, truth[None])[0], rng), list[Minimum]()
     for year in years:
@@ -101,11 +101,11 @@ def simulated_rho(model: Model, truth: np.ndarray, years: np.ndarray, rng: np.ra
     return {"rho": rho, "converged": all(one.converged for one in fits)}
 
 
-def _null_rho(model: Model, truth: np.ndarray, years: np.ndarray, seed: int, row: int) -> Values:
+def _null_rho(model: SpatialModel, truth: np.ndarray, years: np.ndarray, seed: int, row: int) -> Values:
     return simulated_rho(model, truth, years, generator(seed, "retrospective", row))
 
 
-def peel(study: Study, settings: Settings, work: Work, found: Search) -> None:
+def peel(study: SpatialStudy, settings: RetrospectiveSettings, work: Work, found: Search) -> None:
     model, years = study.model, peeled_years(study.model.data, settings.peels)
     if len(years) < 2:
         return
@@ -157,7 +157,7 @@ def _last_observed(points: Points, earlier: np.ndarray) -> float:
     return float(last.prod() ** (1 / len(last)))
 
 
-def hindcast(study: Study, latest: int, work: Work) -> None:
+def hindcast(study: SpatialStudy, latest: int, work: Work) -> None:
     """Predict each series' latest points from fits to the years before each."""
     model, points = study.model, index_points(study.model)
     pairs = []
@@ -198,12 +198,12 @@ def hindcast(study: Study, latest: int, work: Work) -> None:
     )
 
 
-def check(study: Study, settings: Settings) -> Size:
+def check(study: SpatialStudy, settings: RetrospectiveSettings) -> Size:
     if len(study.model.data.data_years) < 2:
         raise InputError("A retrospective needs surveys, CPUE or recaptures in at least two years.")
     peeled_years(study.model.data, settings.peels)
     return fit.check(study, settings)
 
 
-def run(study: Study, settings: Settings, work: Work) -> None:
+def run(study: SpatialStudy, settings: RetrospectiveSettings, work: Work) -> None:
     peel(study, settings, work, fit.run(study, settings, work))

@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from egi.errors import InputError
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.observations import by_sex
 from egi.methods.spatial.model.state import FEMALE
 from egi.methods.spatial.model.tables import area_indices, read_one
-from egi.methods.spatial.study import Study
+from egi.methods.spatial.study import SpatialStudy
 from egi.schema import NotNegative, Option, Several, Share
 
 _RECENT_YEARS = 10
@@ -27,13 +27,13 @@ class Allocation(Option):
     horizon: Annotated[int, Field(ge=1, le=1000)]
 
 
-class Settings(Allocation):
+class FutureCatchSettings(Allocation):
     catches: Several[NotNegative] | None
     shape: Literal["constant", "need_envelope"]
     schedule: str | None
 
 
-def with_schedule(study: Study, settings: Settings) -> Study:
+def with_schedule(study: SpatialStudy, settings: FutureCatchSettings) -> SpatialStudy:
     if not settings.schedule:
         return study
     path, first = str(Path(settings.schedule).expanduser().absolute()), study.model.first_future_year
@@ -44,13 +44,13 @@ def with_schedule(study: Study, settings: Settings) -> Study:
     return replace(study, given_tables=study.tables | {"schedule.catches": schedule})
 
 
-def _recent_catch(model: Model) -> np.ndarray:
+def _recent_catch(model: SpatialModel) -> np.ndarray:
     """By sex and area, over the last ten years that had any; an even split if none had."""
     fished = model.data.catches[model.data.catches.any(axis=(1, 2))]
     return fished[-_RECENT_YEARS:].mean(axis=0) if len(fished) else np.ones((2, len(model.stock.areas)))
 
 
-def female_share(model: Model, given: float | None) -> float:
+def female_share(model: SpatialModel, given: float | None) -> float:
     """Of future catches: as given; or as the stock file has it; or as in the recent catches."""
     if given is not None:
         return given
@@ -60,7 +60,7 @@ def female_share(model: Model, given: float | None) -> float:
     return recent[FEMALE].sum() / recent.sum()
 
 
-def area_shares(model: Model, given: dict[str, float] | None) -> np.ndarray:
+def area_shares(model: SpatialModel, given: dict[str, float] | None) -> np.ndarray:
     """Likewise, by area."""
     stock = model.stock
     key = "analysis.areas" if given else "stock.future_catch.areas"
@@ -77,7 +77,7 @@ def area_shares(model: Model, given: dict[str, float] | None) -> np.ndarray:
     return shares / shares.sum()
 
 
-def scenarios(study: Study, settings: Settings) -> dict[float, np.ndarray]:
+def scenarios(study: SpatialStudy, settings: FutureCatchSettings) -> dict[float, np.ndarray]:
     """Each scenario's catches [year, sex, area], under its label."""
     model = study.model
     stock = study.stock

@@ -9,12 +9,12 @@ from egi.engine.work import Work
 from egi.inference.confidence import share_error
 from egi.inference.fitting import Search
 from egi.inference.profile import rise_for
-from egi.inference.self_test import Truth, recover, truth_at
+from egi.inference.self_test import TrueValues, recover, truth_at
 from egi.methods.spatial.analyses import fit
 from egi.methods.spatial.labels import axes
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.simulation import Expected, draw, expectations
-from egi.methods.spatial.study import Study
+from egi.methods.spatial.study import SpatialStudy
 
 _LEVEL = 0.95
 _COLUMNS = {
@@ -24,12 +24,12 @@ _COLUMNS = {
 }
 
 
-def _refit(model: Model, truth: Truth, expected: Expected, seed: int, row: int) -> Values:
+def _refit(model: SpatialModel, truth: TrueValues, expected: Expected, seed: int, row: int) -> Values:
     rng = generator(seed, "self-test", row)
     return recover(model.with_data(draw(model.data, expected, rng)), truth, rise_for(_LEVEL), rng)._asdict()
 
 
-def self_test(study: Study, count: int, work: Work, found: Search) -> None:
+def self_test(study: SpatialStudy, count: int, work: Work, found: Search) -> None:
     model = study.model
     truth = truth_at(model, found.best, len(fit.contenders(found, 10)) > 1)
     task = row_by_row(_refit, model, truth, expectations(model, truth.values[None])[0], study.seed)

@@ -15,9 +15,9 @@ from egi.methods.spatial.analyses.describe import describe_fit
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.feasibility import require_feasible
 from egi.methods.spatial.model.idle import impossible_recaptures, why_case_is_idle
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.stock import Case, SpatialStock
-from egi.methods.spatial.study import Study, require_alternative
+from egi.methods.spatial.study import SpatialStudy, require_alternative
 from egi.schema import Several
 
 _OPTIMUM_COLUMNS = {
@@ -27,7 +27,7 @@ _OPTIMUM_COLUMNS = {
 _COLUMNS: dict[str, Column] = fit.SEARCH_COLUMNS | _OPTIMUM_COLUMNS
 
 
-class Settings(fit.Settings):
+class SensitivitySettings(fit.FitSettings):
     cases: Several[str] | None
 
 
@@ -42,7 +42,7 @@ def _applies(case: Case, stock: SpatialStock) -> bool:
     return not (case.sample_all_movements or lacks_table or lacks_means)
 
 
-def choose_cases(request: Request, study: Study, settings: Settings) -> list[Case]:
+def choose_cases(request: Request, study: SpatialStudy, settings: SensitivitySettings) -> list[Case]:
     """Those named, or else all that apply; the run's own case takes the place of its namesake."""
     names = settings.cases or study.stock.cases
     cases = [request.option("case", name, Case) for name in names or request.composer.names("case")]
@@ -53,7 +53,7 @@ def choose_cases(request: Request, study: Study, settings: Settings) -> list[Cas
     return cases if settings.cases or study.case in cases else [*cases, study.case]
 
 
-def _fit_case(models: list[Model], seed: int, starts: int, width: int, row: int) -> Values:
+def _fit_case(models: list[SpatialModel], seed: int, starts: int, width: int, row: int) -> Values:
     """The search, with its best optimum and its second; the best again if there is no second."""
     found = fit.find_optima(models[row], seed, starts)
     best_two = map(np.array, zip(*[*fit.contenders(found), found.best][:2], strict=True))
@@ -62,7 +62,7 @@ def _fit_case(models: list[Model], seed: int, starts: int, width: int, row: int)
     return {name: np.pad(one, padding, constant_values=np.nan) if one.ndim > 1 else one for name, one in values.items()}
 
 
-def _likelihood_data(model: Model) -> bytes:
+def _likelihood_data(model: SpatialModel) -> bytes:
     """Two AICs can be compared only if this is the same."""
     data = model.data
     arrays = data.catches, data.marks.recaptured, data.survey_estimate, data.survey_cv, data.cpue_value, data.cpue_sd
@@ -80,7 +80,7 @@ def _side_by_side(fits: dict[str, Group]) -> Group:
     return stack(list(fits.values()), axes(case=list(fits)))
 
 
-def _notes(models: list[Model], own: Case) -> list[str]:
+def _notes(models: list[SpatialModel], own: Case) -> list[str]:
     """What is amiss with each case. The run's own case has its notes with the data."""
     notes = []
     for model in models:
@@ -92,13 +92,13 @@ def _notes(models: list[Model], own: Case) -> list[str]:
     return notes
 
 
-def check(study: Study, settings: Settings) -> Size:
+def check(study: SpatialStudy, settings: SensitivitySettings) -> Size:
     for case in study.cases:
         require_feasible(study.model_of(case))
     return fit.check(study, settings)
 
 
-def compare_cases(study: Study, settings: Settings, work: Work) -> None:
+def compare_cases(study: SpatialStudy, settings: SensitivitySettings, work: Work) -> None:
     models, cases = [study.model_of(case) for case in study.cases], [case.name for case in study.cases]
     width, starts = max(len(model.parameters) for model in models), settings.starts
     labels = axes(case=cases, start=starts, parameter=width).add("optimum", "optimum", [1, 2], "rank of the optimum")
@@ -130,6 +130,6 @@ def compare_cases(study: Study, settings: Settings, work: Work) -> None:
         work.write("second_optima", _side_by_side(others))
 
 
-def run(study: Study, settings: Settings, work: Work) -> None:
+def run(study: SpatialStudy, settings: SensitivitySettings, work: Work) -> None:
     fit.run(study, settings, work)
     compare_cases(study, settings, work)

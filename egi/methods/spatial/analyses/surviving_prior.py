@@ -9,7 +9,7 @@ from egi.engine.work import Work
 from egi.inference.confidence import share_error
 from egi.inference.model import whole_sets
 from egi.methods.spatial.labels import axes
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 
 _BLOCKS, _KEPT, _MOST_TRIES = 4, 1000, 10
 _COLUMNS = {
@@ -20,7 +20,7 @@ _COLUMNS = {
 }
 
 
-def _block(model: Model, seed: int, block: int) -> Values:
+def _block(model: SpatialModel, seed: int, block: int) -> Values:
     """By rejection, so the draws are exact and independent."""
     rng, sampled = generator(seed, "surviving prior", block), [model.parameters[i] for i in model.sampled]
     found, tried = np.empty((0, len(sampled) + 1)), 0
@@ -33,7 +33,7 @@ def _block(model: Model, seed: int, block: int) -> Values:
     return {"draws": kept[:, :-1], "depletion": kept[:, -1], "tried": tried, "survived": len(found)}
 
 
-def surviving_prior(model: Model, work: Work, seed: int) -> Group:
+def surviving_prior(model: SpatialModel, work: Work, seed: int) -> Group:
     names = [model.names[i] for i in model.sampled]
     job = Job(
         "work/surviving_prior",

@@ -5,7 +5,7 @@ import numpy as np
 from egi.engine.jobs import Column, Values
 from egi.engine.labels import WHALES
 from egi.inference.checks import batch_error, evenly_spaced
-from egi.methods.spatial.model.model import Model, with_total
+from egi.methods.spatial.model.model import SpatialModel, with_total
 
 QUANTILES = np.array([0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975])
 COLUMNS = {
@@ -17,14 +17,14 @@ COLUMNS = {
 _MOST_DRAWS, _MOST_VALUES = 4000, 2e7
 
 
-def thinned(model: Model, sets: np.ndarray, years: int) -> np.ndarray:
+def thinned(model: SpatialModel, sets: np.ndarray, years: int) -> np.ndarray:
     """Quantiles need every trajectory in memory at once, so they use as many draws as fit in a fixed budget."""
     fitting = int(_MOST_VALUES / (years * (len(model.stock.areas) + 1) * 3))
     return sets[evenly_spaced(len(sets), min(_MOST_DRAWS, max(fitting, 200)))]
 
 
 def paths(
-    model: Model, sets: np.ndarray, future: np.ndarray | None = None
+    model: SpatialModel, sets: np.ndarray, future: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Abundance [set, year, area, component] and its pristine level, each with a total; and the catch taken."""
     runs = (model.run(piece, future) for piece in np.array_split(sets, -(-len(sets) // 128)))

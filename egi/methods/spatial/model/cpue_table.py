@@ -12,7 +12,7 @@ from egi.tables.qualifiers import stem
 from egi.tables.reader import read_table
 from egi.tables.settings import ReadingOptions
 from egi.tables.sums import as_numbers, one_or_list
-from egi.tables.table import YEAR, Column, Table, name_key, paste
+from egi.tables.table import YEAR, InputColumn, InputTable, name_key, paste
 
 _NOT_AN_INDEX = re.compile(
     r"(?<![a-z])(cv|se|sd|var|variance|sigma|error|stderr|lower|upper|lcl|ucl|lci|uci|lwr|upr|ci|effort|days|hours|boats"
@@ -41,7 +41,7 @@ def _is_precision(heading: str) -> bool:
     return any(words & {column.name, *column.aliases} for column in precision_columns())
 
 
-def _series_headings(probe: Table, stock: SpatialStock) -> tuple[list[str], bool]:
+def _series_headings(probe: InputTable, stock: SpatialStock) -> tuple[list[str], bool]:
     """The headings that may be series, and whether that is beyond doubt."""
     declared = set(map(name_key, stock.cpue))
     numbers = [heading for heading in as_numbers(probe.unused) if not _is_precision(heading)]
@@ -64,7 +64,7 @@ def _series_headings(probe: Table, stock: SpatialStock) -> tuple[list[str], bool
     return candidates, len(gaps) > 1 and candidates == numbers and not holds_other_tables
 
 
-def _precision_of(series: str) -> dict[str, Column]:
+def _precision_of(series: str) -> dict[str, InputColumn]:
     """Such as `north_cv` or `cv_north`, by the name that each has in a table with a row for each point."""
     columns = {}
     for column in precision_columns(is_extra=True):
@@ -81,7 +81,7 @@ def _is_weighted(series: str, stock: SpatialStock) -> bool:
     return settings.get(name_key(series), Series()).sigma == "cv"
 
 
-def _area_of(series: str, wide: Table, stock: SpatialStock) -> str:
+def _area_of(series: str, wide: InputTable, stock: SpatialStock) -> str:
     if len(stock.areas) == 1:
         return stock.areas[0]
     known = set(map(name_key, (*stock.areas, *stock.area_titles.values(), "all")))
@@ -94,7 +94,7 @@ def _area_of(series: str, wide: Table, stock: SpatialStock) -> str:
     return series
 
 
-def _points_of(series: str, wide: Table, stock: SpatialStock) -> list[dict]:
+def _points_of(series: str, wide: InputTable, stock: SpatialStock) -> list[dict]:
     area = None if "area" in wide.headings else _area_of(series, wide, stock)
     names = {"cpue": series}
     if _is_weighted(series, stock):
@@ -118,10 +118,10 @@ def _points_of(series: str, wide: Table, stock: SpatialStock) -> list[dict]:
     return points
 
 
-def _read_series(name: str, path: Path, stock: SpatialStock, area: Column, headings: list[str]) -> Table:
+def _read_series(name: str, path: Path, stock: SpatialStock, area: InputColumn, headings: list[str]) -> InputTable:
     columns = [YEAR, area]
     for series in headings:
-        columns.append(Column(series, "measure", default=math.nan, role="index"))
+        columns.append(InputColumn(series, "measure", default=math.nan, role="index"))
         if _is_weighted(series, stock):
             columns += _precision_of(series).values()
     options = _options(stock, {series: series for series in headings})
@@ -136,7 +136,7 @@ def _read_series(name: str, path: Path, stock: SpatialStock, area: Column, headi
     return table
 
 
-def read_cpue(name: str, path: Path, stock: SpatialStock, columns: tuple[Column, ...]) -> Table:
+def read_cpue(name: str, path: Path, stock: SpatialStock, columns: tuple[InputColumn, ...]) -> InputTable:
     """`columns` are those of a table with a row for each point, which is tried first."""
     by_name = {column.name: column for column in columns}
     area = replace(by_name["area"], default=by_name["area"].default or "")

@@ -4,18 +4,18 @@ import numpy as np
 
 from egi.errors import InputError
 from egi.inference.fitting import fit, most_promising, neutral_start
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.parameters import conflicts
 from egi.methods.spatial.model.state import CATCH_MARGIN, FLOOR_MARGIN
 
 _KINDEST_AT_UPPER = ("K", "abundance", "r", "growth_rate", "initial_depletion", "density_exponent")
 
 
-def _is_feasible(model: Model, sets: np.ndarray) -> np.ndarray:
+def _is_feasible(model: SpatialModel, sets: np.ndarray) -> np.ndarray:
     return model.evaluate(sets).margins.min(axis=1, initial=1) >= 0
 
 
-def require_feasible(model: Model) -> None:
+def require_feasible(model: SpatialModel) -> None:
     kindest = np.array(
         [
             p.value if p.value is not None else p.upper if p.family in _KINDEST_AT_UPPER else p.lower
@@ -44,6 +44,6 @@ def require_feasible(model: Model) -> None:
     raise InputError(f"Case '{model.case.name}': no parameters within their bounds {' and '.join(wanted)}. {advice}")
 
 
-def require_priors_within_bounds(model: Model) -> None:
+def require_priors_within_bounds(model: SpatialModel) -> None:
     if problems := [one.message for one in conflicts(model.stock, model.parameters) if one.prevents_sampling]:
         raise InputError(*problems)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.state import RANGE
 from egi.methods.spatial.model.stock import Case
 from egi.tables.table import name_key
@@ -20,7 +20,7 @@ def _departures(case: Case) -> list[str]:
     return list(departures)
 
 
-def _idle_case_keys(model: Model) -> dict[str, str]:
+def _idle_case_keys(model: SpatialModel) -> dict[str, str]:
     """Each departure that changes nothing, with the reason."""
     stock = model.stock
     reasons = {}
@@ -38,7 +38,7 @@ def _idle_case_keys(model: Model) -> dict[str, str]:
     return {key: reasons[key] for key in _departures(model.case) if key in reasons}
 
 
-def why_case_is_idle(model: Model) -> str | None:
+def why_case_is_idle(model: SpatialModel) -> str | None:
     """The reason, if the case departs from the stock file and yet changes nothing at all."""
     idle = _idle_case_keys(model)
     if not idle or len(idle) < len(_departures(model.case)):
@@ -46,7 +46,7 @@ def why_case_is_idle(model: Model) -> str | None:
     return ", and ".join(dict.fromkeys(idle.values()))
 
 
-def _idle_stock_keys(model: Model) -> dict[str, str]:
+def _idle_stock_keys(model: SpatialModel) -> dict[str, str]:
     """Those that a reader of the stock file would take to be at work."""
     stock, data = model.stock, model.data
     reasons = {}
@@ -61,7 +61,7 @@ def _idle_stock_keys(model: Model) -> dict[str, str]:
     return {name: reasons[name_key(name)] for name in stock.parameters if name_key(name) in reasons}
 
 
-def idle_settings(model: Model) -> list[str]:
+def idle_settings(model: SpatialModel) -> list[str]:
     """A warning for each setting of the stock, case or variant that has no effect."""
     idle = {f"stock.parameters.{key}": reason for key, reason in _idle_stock_keys(model).items()}
     idle |= {f"case.{key}": reason for key, reason in _idle_case_keys(model).items()}
@@ -77,7 +77,7 @@ def idle_settings(model: Model) -> list[str]:
     return [f"{key} has no effect: {reason}." for key, reason in idle.items()]
 
 
-def impossible_recaptures(model: Model) -> list[str]:
+def impossible_recaptures(model: SpatialModel) -> list[str]:
     """A warning if whales were recaptured where this case's catches have none of their sex."""
     marks = model.data.marks
     years = marks.first_year + np.arange(len(marks.placed))

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import chdtrc, pdtr, pdtrc
 
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.simulation import Expected, expected_cpue
 
 
-def misfit_chances(model: Model, expected: Expected) -> np.ndarray:
+def misfit_chances(model: SpatialModel, expected: Expected) -> np.ndarray:
     """By source, the chance of so bad a fit, times the number of tests made of all sources; NaN without data.
 
     Surveys are tested by the χ² of all and of the worst, CPUE by its χ², and marks by the Poisson total from each area

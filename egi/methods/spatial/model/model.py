@@ -13,7 +13,7 @@ from egi.methods.common.account import Account
 from egi.methods.spatial.model import kernels, starts
 from egi.methods.spatial.model.likelihood import Cpue, Surveys
 from egi.methods.spatial.model.observations import Observations, gather
-from egi.methods.spatial.model.parameters import Parameter, abundance_years, build_parameters, usual_vector
+from egi.methods.spatial.model.parameters import SpatialParameter, abundance_years, build_parameters, usual_vector
 from egi.methods.spatial.model.state import (
     CATCH_MARGIN,
     CATCH_PHASES,
@@ -31,7 +31,7 @@ from egi.methods.spatial.model.state import (
     Structure,
 )
 from egi.methods.spatial.model.stock import Case, SpatialStock, Variant
-from egi.tables.table import Table
+from egi.tables.table import InputTable
 
 FUTURE_CAP = 0.99
 DEPLETION = "depletion"
@@ -51,23 +51,23 @@ class Outputs(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Model:
+class SpatialModel:
     """It offers all that `egi.inference.model.Model` asks for."""
 
     stock: SpatialStock
     case: Case
     variant: Variant
     data: Observations
-    parameters: tuple[Parameter, ...]
+    parameters: tuple[SpatialParameter, ...]
 
     @classmethod
-    def build(cls, stock: SpatialStock, tables: dict[str, Table], case: Case, variant: Variant) -> "Model":
+    def build(cls, stock: SpatialStock, tables: dict[str, InputTable], case: Case, variant: Variant) -> "SpatialModel":
         data = gather(stock, tables, case)
         return cls(
             stock, case, variant, data, build_parameters(stock, case, data.marks.placed.size > 0, data.catch_series)
         )
 
-    def with_data(self, data: Observations) -> "Model":
+    def with_data(self, data: Observations) -> "SpatialModel":
         """For other observations of the same catches."""
         other = replace(self, data=data)
         vars(other).update({name: getattr(self, name) for name in ("structure", "watched", "_layout", "sizes")})

@@ -12,7 +12,7 @@ from egi.methods.spatial.model.likelihood import Marks
 from egi.methods.spatial.model.state import LOW, RANGE
 from egi.methods.spatial.model.stock import Case, Series, SpatialStock
 from egi.methods.spatial.model.tables import area_indices
-from egi.tables.table import Table, name_key
+from egi.tables.table import InputTable, name_key
 
 Rows = list[dict[str, Any]]
 
@@ -141,7 +141,7 @@ def _marks(marks: Rows, recaptures: Rows, stock: SpatialStock, catches: np.ndarr
     return Marks(int(first - stock.first_year), np.array(origins, np.int64), placed, same_season, recaptured)
 
 
-def _repeats_among(correlated: list[str], cpue: Rows, table: Table) -> list[str]:
+def _repeats_among(correlated: list[str], cpue: Rows, table: InputTable) -> list[str]:
     """The covariance table says how one point of a series varies with one of another, and nothing of a second."""
     points = Counter((row["series"], row["year"]) for row in cpue if row["series"] in correlated)
     repeated = {name: year for (name, year), count in reversed(points.items()) if count > 1}
@@ -152,7 +152,7 @@ def _repeats_among(correlated: list[str], cpue: Rows, table: Table) -> list[str]
     ]
 
 
-def _covariance(cpue: Rows, settings: dict[str, Series], table: Table | None) -> np.ndarray:
+def _covariance(cpue: Rows, settings: dict[str, Series], table: InputTable | None) -> np.ndarray:
     """A series' own σ comes first; then the covariance table; then detrending."""
     names = list(settings)
     listed = [name_key(row["series"]) for row in table.rows] if table else []
@@ -202,7 +202,7 @@ def _catch_ranges(rows: Rows, stock: SpatialStock) -> tuple[tuple[str, ...], np.
     return names, ranges
 
 
-def gather(stock: SpatialStock, tables: dict[str, Table], case: Case) -> Observations:
+def gather(stock: SpatialStock, tables: dict[str, InputTable], case: Case) -> Observations:
     def rows(kind: str) -> Rows:
         table = tables.get(f"{case.alternative}.{kind}") or tables.get(kind)
         return table.rows if table else []

@@ -44,7 +44,7 @@ _OPTIONAL = ("initial_depletion", "added_cv", "density_exponent", "catch_positio
 
 
 @dataclass(frozen=True)
-class Parameter(inference.Parameter):
+class SpatialParameter(inference.Parameter):
     family: str = ""
     slots: tuple[int, ...] = ()  # its places in the kernel's vector
 
@@ -141,7 +141,7 @@ def abundance_years(stock: SpatialStock) -> list[int | None]:
 
 def build_parameters(
     stock: SpatialStock, case: Case, has_marks: bool, catch_series: tuple[str, ...] = ()
-) -> tuple[Parameter, ...]:
+) -> tuple[SpatialParameter, ...]:
     given, problems, parameters = _given(stock), list[str](), []
     places = _places(stock, given, has_marks, catch_series, problems)
     if any(place.name == "natural_mortality" for place in places) and not (
@@ -172,7 +172,7 @@ def build_parameters(
         if value is not None and not least <= value <= most:
             problems.append(f"stock.parameters.{name}.value: must lie between {least:g} and {most:g}.")
         prior = prior or (Prior() if value is None else None)
-        parameter = Parameter(name, lower, upper, value, prior, kind.log_offset, family, slots)
+        parameter = SpatialParameter(name, lower, upper, value, prior, kind.log_offset, family, slots)
         if family == "eastward" and case.movement_by_sex and not stock.biology.is_logistic:
             parameters += [replace(parameter, name=f"{name}_{sex}", slots=(slots[i],)) for i, sex in enumerate(SEXES)]
         else:
@@ -195,7 +195,7 @@ class Conflict(NamedTuple):
     prevents_sampling: bool
 
 
-def conflicts(stock: SpatialStock, parameters: tuple[Parameter, ...]) -> list[Conflict]:
+def conflicts(stock: SpatialStock, parameters: tuple[SpatialParameter, ...]) -> list[Conflict]:
     """Priors and values that lie outside their bounds, which usually means that one of the two is a slip."""
     found, given = [], _given(stock)
     for p in parameters:

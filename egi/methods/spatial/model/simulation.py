@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from egi.methods.spatial.model.kernels import ONE_PLUS
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.observations import Observations
 
 
@@ -16,7 +16,7 @@ class Expected(NamedTuple):
     recaptures: np.ndarray
 
 
-def expectations(model: Model, sets: np.ndarray) -> list[Expected]:
+def expectations(model: SpatialModel, sets: np.ndarray) -> list[Expected]:
     data, outputs, variance = model.data, model.run(sets), model.stock.log_variance
     surveys = (outputs.abundance[..., ONE_PLUS][:, data.survey_year] * data.survey_areas).sum(axis=2)
     added = sets[:, [model.names.index("added_cv")]] if "added_cv" in model.names else np.zeros((len(sets), 1))

@@ -16,47 +16,47 @@ from egi.tables.headings import positions
 from egi.tables.precision import has_precision, precision_columns, settle_precision
 from egi.tables.reader import allow_for_shared_files, read_table
 from egi.tables.settings import ReadingOptions
-from egi.tables.table import YEAR, Column, Table, name_key, paste, row_list
+from egi.tables.table import YEAR, InputColumn, InputTable, name_key, paste, row_list
 
 _AREA_HEADINGS = ("areas", "area/s", "region")
 FAULTY_EARLY_CATCH = "is before first_year and has a fault"
 """The key in `Table.left_out` of catches that are missing from the rows, although they were taken."""
 
 
-def _by_area(stock: SpatialStock) -> tuple[Column, ...]:
+def _by_area(stock: SpatialStock) -> tuple[InputColumn, ...]:
     reserved = {"year", "area", "series", "high", *(column.name for column in BY_SEX)}
     return by_area({area: stock.area_titles.get(area, area) for area in stock.areas if name_key(area) not in reserved})
 
 
-def _columns(kind: str, stock: SpatialStock, future: bool) -> tuple[Column, ...]:
+def _columns(kind: str, stock: SpatialStock, future: bool) -> tuple[InputColumn, ...]:
     only_area, known = stock.areas[0] if len(stock.areas) == 1 else None, (*stock.areas, *stock.area_titles.values())
-    area = Column("area", "name", _AREA_HEADINGS, only_area, known=known)
+    area = InputColumn("area", "name", _AREA_HEADINGS, only_area, known=known)
     if kind == "catches":
-        series = Column("series", "name", default="all", meaning="series of catches", is_extra=True)
-        high = Column(
+        series = InputColumn("series", "name", default="all", meaning="series of catches", is_extra=True)
+        high = InputColumn(
             "high", "count", default=math.nan if future else None, meaning="high estimate of the catch", units="whales"
         )
         uses_high = "catch_position" in map(name_key, stock.parameters)
         return YEAR, replace(area, default=only_area or ""), *BY_SEX, *_by_area(stock), series, *[high] * uses_high
     if kind == "surveys":
-        estimate = Column(
+        estimate = InputColumn(
             "estimate",
             "measure",
             ("abundance", "n", "nhat", "n_hat"),
             meaning="survey estimate of ages 1+",
             units="whales",
         )
-        scale = Column(
+        scale = InputColumn(
             "scale", "measure", default=1.0, meaning="factor applied to the estimate", units="1", role="ratio"
         )
         return YEAR, area, estimate, *precision_columns(), scale
     if kind == "cpue":
-        index = Column("cpue", "measure", ("index", "estimate"), meaning="catch per unit effort", role="index")
+        index = InputColumn("cpue", "measure", ("index", "estimate"), meaning="catch per unit effort", role="index")
         by_point = precision_columns(is_extra=True) if any(one.sigma == "cv" for one in stock.cpue.values()) else ()
-        return Column("series", "name", default="cpue"), area, YEAR, index, *by_point
+        return InputColumn("series", "name", default="cpue"), area, YEAR, index, *by_point
     if kind == "marks":
-        marked = Column("marked", "count", ("marks",), meaning="whales marked", units="whales")
-        again = Column(
+        marked = InputColumn("marked", "count", ("marks",), meaning="whales marked", units="whales")
+        again = InputColumn(
             "same_season",
             "count",
             ("sameseason",),
@@ -66,11 +66,11 @@ def _columns(kind: str, stock: SpatialStock, future: bool) -> tuple[Column, ...]
         )
         return YEAR, area, marked, again
     if kind == "recaptures":
-        origin = Column(
+        origin = InputColumn(
             "marked_in", "name", default=only_area, meaning="area where the whales were marked", known=known
         )
         return YEAR, origin, area, *BY_SEX
-    return (Column("series", "name"),)
+    return (InputColumn("series", "name"),)
 
 
 def area_indices(label: str, stock: SpatialStock) -> list[int]:
@@ -85,7 +85,7 @@ def area_indices(label: str, stock: SpatialStock) -> list[int]:
     return sorted({index[name_key(part)] for part in label.split("+")})
 
 
-def _settle_areas(table: Table, column: str, stock: SpatialStock, groups: bool) -> None:
+def _settle_areas(table: InputTable, column: str, stock: SpatialStock, groups: bool) -> None:
     for row in table.rows:
         if column in table.filtered_by and len(stock.areas) == 1:  # whatever rows were chosen are of the one area
             row[column] = stock.areas[0]
@@ -98,7 +98,7 @@ def _settle_areas(table: Table, column: str, stock: SpatialStock, groups: bool) 
             table.complain(row, column, str(error))
 
 
-def _settle_catches(table: Table, stock: SpatialStock) -> None:
+def _settle_catches(table: InputTable, stock: SpatialStock) -> None:
     unpivot(table, stock.areas, _by_area(stock))
     if table.rows and not table.rows[0]["area"]:
         fix = paste(columns={"catches": dict.fromkeys(stock.areas, "YOUR HEADING")})
@@ -117,7 +117,7 @@ def _settle_catches(table: Table, stock: SpatialStock) -> None:
     table.drop(*{"series"} - table.headings.keys())
 
 
-def _settle_surveys(table: Table, stock: SpatialStock) -> None:
+def _settle_surveys(table: InputTable, stock: SpatialStock) -> None:
     """Two estimates of one year are two terms of the likelihood, unless one row only repeats the other."""
     _settle_areas(table, "area", stock, groups=True)
     settle_precision(table, table.rows, "estimate", stock.log_sd == "exact")
@@ -125,7 +125,7 @@ def _settle_surveys(table: Table, stock: SpatialStock) -> None:
     table.check_unique("year", "area", "estimate", "cv")
 
 
-def _settle_cpue(table: Table, stock: SpatialStock) -> None:
+def _settle_cpue(table: InputTable, stock: SpatialStock) -> None:
     _settle_areas(table, "area", stock, groups=True)
     table.unify_spelling("series", list(stock.cpue))
     first_area: dict[str, str] = {}
@@ -160,7 +160,7 @@ def _settle_cpue(table: Table, stock: SpatialStock) -> None:
         )
 
 
-def _settle_marks(table: Table, stock: SpatialStock) -> None:
+def _settle_marks(table: InputTable, stock: SpatialStock) -> None:
     _settle_areas(table, "area", stock, groups=False)
     for row in table.rows:
         row["same_season"] = 0.0 if math.isnan(row["same_season"]) else row["same_season"]
@@ -171,14 +171,14 @@ def _settle_marks(table: Table, stock: SpatialStock) -> None:
     table.check_unique("year", "area")
 
 
-def _settle_recaptures(table: Table, stock: SpatialStock) -> None:
+def _settle_recaptures(table: InputTable, stock: SpatialStock) -> None:
     for column in ("area", "marked_in"):
         _settle_areas(table, column, stock, groups=False)
     settle_counts(table, stock.reading)
     add_rows(table, stock.reading, "year", "marked_in", "area")
 
 
-def _settle_covariance(table: Table, stock: SpatialStock) -> None:
+def _settle_covariance(table: InputTable, stock: SpatialStock) -> None:
     table.meanings["covariance"] = "covariance of log residuals", "1"
     table.unify_spelling("series", list(stock.cpue))
     table.check_unique("series")
@@ -195,7 +195,7 @@ _SETTLE = {
 }
 
 
-def read_one(name: str, path: str, stock: SpatialStock, future: bool = False) -> Table:
+def read_one(name: str, path: str, stock: SpatialStock, future: bool = False) -> InputTable:
     """Read the table called `name`, whose last dotted part is its kind. Problems are left on the table."""
     kind = name.rpartition(".")[2]
     columns = _columns(kind, stock, future)
@@ -222,7 +222,7 @@ def read_one(name: str, path: str, stock: SpatialStock, future: bool = False) ->
     return table
 
 
-def _leave_out_faulty_early_catches(table: Table, stock: SpatialStock) -> None:
+def _leave_out_faulty_early_catches(table: InputTable, stock: SpatialStock) -> None:
     """A fault in a row that the assessment model does not use is a warning, and does not stop the assessment."""
     early = {row["row"] for row in table.rows if row["year"] < stock.first_year}
     if not early or table.problems:
@@ -241,7 +241,7 @@ def _leave_out_faulty_early_catches(table: Table, stock: SpatialStock) -> None:
     )
 
 
-def _remark_on_early_catches(table: Table, stock: SpatialStock) -> None:
+def _remark_on_early_catches(table: InputTable, stock: SpatialStock) -> None:
     whales = sum(row[sex] for row in table.rows if row["year"] < stock.first_year for sex in SEXES)
     table.modelled_from = stock.first_year
     table.remarks.append(
@@ -250,7 +250,7 @@ def _remark_on_early_catches(table: Table, stock: SpatialStock) -> None:
     )
 
 
-def _check_covariance(table: Table) -> None:
+def _check_covariance(table: InputTable) -> None:
     if table.problems:
         return
     matrix = table.matrix("series")
@@ -263,7 +263,7 @@ def _check_covariance(table: Table) -> None:
             return
 
 
-def _check_recaptures(tables: dict[str, Table], stock: SpatialStock) -> None:
+def _check_recaptures(tables: dict[str, InputTable], stock: SpatialStock) -> None:
     """A recapture that the model cannot expect, whatever its parameters, would have no likelihood."""
     catches = tables["catches"].rows if "catches" in tables else []
     caught = defaultdict[tuple, Counter](Counter)
@@ -288,7 +288,7 @@ def _check_recaptures(tables: dict[str, Table], stock: SpatialStock) -> None:
                 recaptures.complain(row, sex, f"the catch table has no {sex} in {row['area']} in {row['year']}")
 
 
-def read_tables(stock: SpatialStock, alternatives: list[str]) -> dict[str, Table]:
+def read_tables(stock: SpatialStock, alternatives: list[str]) -> dict[str, InputTable]:
     """Every table of the stock and of the named alternatives, or an error with all their problems."""
     paths = {kind: path for kind, path in stock.files if path}
     if "cpue" not in paths:
@@ -305,7 +305,7 @@ def read_tables(stock: SpatialStock, alternatives: list[str]) -> dict[str, Table
             tables[kind].notes.append(f"The {kind} are not used: that takes both a marks and a recaptures table.")
     if "cpue" in tables and not tables["cpue"].problems:
         found = {name_key(row["series"]) for row in tables["cpue"].rows}
-        named = [*stock.cpue, *(row["series"] for row in tables.get("cpue_covariance", Table("", Path())).rows)]
+        named = [*stock.cpue, *(row["series"] for row in tables.get("cpue_covariance", InputTable("", Path())).rows)]
         for name in dict.fromkeys(name for name in named if name_key(name) not in found):
             tables["cpue"].notes.append(f"CPUE series '{name}' has settings but no rows in {tables['cpue'].path.name}.")
     if problems := [problem for table in tables.values() for problem in table.problems]:

@@ -10,7 +10,7 @@ from egi.compiled.lanes import WIDTH, empty, flat_view, splat
 from egi.methods.common.surveys import lognormal_survey
 from egi.methods.common.truth import Paths, SurveyDraws, Surveyed, SurveyError, Trends, trend
 from egi.methods.spatial.model.kernels import COMPONENTS, record_year
-from egi.methods.spatial.model.model import Model
+from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.population import advance, copy_in, copy_out, start
 from egi.methods.spatial.model.state import FEMALE, INITIAL_DEPLETION, MALE, Structure, named, new_state
 
@@ -80,7 +80,7 @@ def _with_one_more(values: np.ndarray) -> np.ndarray:
 class SpatialTruth:
     """It offers all that `egi.methods.common.truth.Truth` asks for."""
 
-    model: Model
+    model: SpatialModel
     vectors: np.ndarray  # the kernel's, by replicate, repeating once they run out
     female_share: float
     trends: Trends
