@@ -60,9 +60,8 @@ METHOD = Method[ManagementStudy](
             "Other deaths were not killed, simulated surveys of several areas were too high, a block's need was its"
             " first year's, and the rule missed early catches and the latest survey. The rules on old surveys, N9, N12"
             " and some of the IWC's robustness trials were wrong too, and under variant=published catastrophes spared"
-            " the young."
-            " Over long horizons the Catch Limit Algorithm's grid was too coarse. Where K changed, depletion was against a stock that began as depleted as the hunted one, and"
-            " so was too high.",
+            " the young. Over long horizons the Catch Limit Algorithm's grid was too coarse. Where K changed, depletion"
+            " was against a stock that began as depleted as the hunted one, and so was too high.",
         ),
     ],
 )

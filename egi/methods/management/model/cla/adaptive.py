@@ -31,7 +31,7 @@ def _add_level(data: Data, level: int, tolerance: float, panels: Panels, rates: 
         if level < 2 or may_matter(rates, level, block):
             integrate(data, integrals.mu[block], tolerance, panels, block)
         else:
-            panels.count[block] = 0
+            panels.in_use[block] = 0
             panels.log_scale[block] = splat(NO_WEIGHT)
         integrals.log_scale[block] = panels.log_scale[block]
         integrals.total[block] = total_weight(panels, block)

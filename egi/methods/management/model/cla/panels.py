@@ -33,7 +33,7 @@ class _Nodes(NamedTuple):
 class Panels(NamedTuple):
     """For each block of sixteen values of μ. Densities are relative to the largest in their lane."""
 
-    count: np.ndarray  # [block]
+    in_use: np.ndarray  # [block]: how many of its panels are in use
     log_scale: Lanes  # [block]: the log of that largest density
     start: Lanes  # [block, panel], in s
     step: Lanes  # [block, panel]: from point to point
@@ -48,7 +48,7 @@ class Panels(NamedTuple):
 def new_panels(blocks: int) -> Panels:
     paths = posterior.paths_in(empty((posterior.PATH_FIELDS, NODES)))
     return Panels(
-        count=np.zeros(blocks, np.int64),
+        in_use=np.zeros(blocks, np.int64),
         log_scale=empty((blocks,)),
         start=empty((blocks, _MOST_PANELS)),
         step=empty((blocks, _MOST_PANELS)),
@@ -93,7 +93,7 @@ def _rescale(panels: Panels, block: int, nodes: _Nodes) -> Lanes:
         largest = at_least(largest, nodes.log_density[j])
     panels.log_scale[block] = largest
     factor = exp_or_zero(previous - largest)
-    for panel in range(panels.count[block]):
+    for panel in range(panels.in_use[block]):
         panels.weight[block, panel] *= factor
         panels.error[block, panel] *= factor
         for point in range(POINTS):
@@ -103,8 +103,8 @@ def _rescale(panels: Panels, block: int, nodes: _Nodes) -> Lanes:
 
 @inline
 def _append(panels: Panels, block: int, start: Lanes, step: Lanes, density: Lanes, limit: Lanes) -> None:
-    panel = panels.count[block]
-    panels.count[block] += 1
+    panel = panels.in_use[block]
+    panels.in_use[block] += 1
     panels.start[block, panel] = start
     panels.step[block, panel] = step
     for point in range(POINTS):
@@ -128,7 +128,7 @@ def _lay_first_panels(data: Data, mu: Lanes, span: Span, panels: Panels, block: 
     # Each panel starts where the one before ends. At the very start the stock has as good as died out.
     density[_LAST] = splat(0.0)
     limit[_LAST] = splat(0.0)
-    panels.count[block] = 0
+    panels.in_use[block] = 0
     panels.log_scale[block] = splat(0.5 * NO_WEIGHT)
     start = span.lowest
     for panel in range(low_panels + 2):
@@ -156,7 +156,7 @@ def _halve_worst_panel(data: Data, mu: Lanes, K_min: Lanes, panels: Panels, bloc
     largest_error = splat(-1.0)
     start = splat(0.0)
     step = splat(0.0)
-    for panel in range(panels.count[block]):
+    for panel in range(panels.in_use[block]):
         is_worse = panels.error[block, panel] > largest_error
         largest_error = where(is_worse, panels.error[block, panel], largest_error)
         worst = where(is_worse, panel, worst)
@@ -170,7 +170,7 @@ def _halve_worst_panel(data: Data, mu: Lanes, K_min: Lanes, panels: Panels, bloc
     # The nine points of the two halves: the panel's own are the even ones, and the new nodes are the odd ones.
     density = on_stack(_POINTS_OF_HALVES)
     limit = on_stack(_POINTS_OF_HALVES)
-    for panel in range(panels.count[block]):
+    for panel in range(panels.in_use[block]):
         is_worst = absolute(worst - panel) < 0.5
         for point in range(POINTS):
             density[2 * point] = where(is_worst, panels.density[block, panel, point], density[2 * point])
@@ -180,7 +180,7 @@ def _halve_worst_panel(data: Data, mu: Lanes, K_min: Lanes, panels: Panels, bloc
         limit[2 * j + 1] = nodes.outcomes.limit[j]
 
     weight, error = _weight_and_error(density, limit, step)
-    for panel in range(panels.count[block]):
+    for panel in range(panels.in_use[block]):
         is_worst = absolute(worst - panel) < 0.5
         panels.step[block, panel] = where(is_worst, step, panels.step[block, panel])
         panels.weight[block, panel] = where(is_worst, weight, panels.weight[block, panel])
@@ -200,10 +200,10 @@ def integrate(data: Data, mu: Lanes, tolerance: float, panels: Panels, block: in
     """Fill one block of `panels`, until each lane's error is within `tolerance` of its weight."""
     span = posterior.span_of(data, mu)
     _lay_first_panels(data, mu, span, panels, block)
-    while panels.count[block] < _MOST_PANELS:
+    while panels.in_use[block] < _MOST_PANELS:
         weight = splat(0.0)
         error = splat(0.0)
-        for panel in range(panels.count[block]):
+        for panel in range(panels.in_use[block]):
             weight += panels.weight[block, panel]
             error = at_least(error, panels.error[block, panel])
         if not bits_of(error > tolerance * weight):
@@ -214,7 +214,7 @@ def integrate(data: Data, mu: Lanes, tolerance: float, panels: Panels, block: in
 @inline
 def total_weight(panels: Panels, block: int) -> Lanes:
     total = splat(0.0)
-    for panel in range(panels.count[block]):
+    for panel in range(panels.in_use[block]):
         total += panels.weight[block, panel]
     return total
 
@@ -231,7 +231,7 @@ def weight_below(panels: Panels, block: int, x: float) -> tuple[Lanes, Lanes]:
     # Whole panels below x are added up, and the one that x cuts is picked out.
     below = splat(0.0)
     step = splat(0.0)
-    for panel in range(panels.count[block]):
+    for panel in range(panels.in_use[block]):
         last_limit = panels.limit[block, panel, _LAST]
         below += where(last_limit <= x, panels.weight[block, panel], 0.0)
         is_cut = (panels.limit[block, panel, 0] <= x) & (last_limit > x)
