@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egi.inference.chart import Chart
 from egi.inference.model import Model, bounds_of, estimated
 from egi.inference.optimise import Goal, Minimum, descend
+from egi.inference.transform import ParameterTransform
 
 SAME_OPTIMUM = 1e-3
 _CHARTS, _ITERATIONS_A_CHART = 14, 10
@@ -30,7 +30,7 @@ def fit(
     free, values, retried = estimated(model) if free is None else free, start, False
     may_anchor = True
     for _ in range(_CHARTS):
-        chart = Chart(model, free, values, held, may_anchor)
+        chart = ParameterTransform(model, free, values, held, may_anchor)
         goal = Goal(chart.equalities, tolerance, enough, _ITERATIONS_A_CHART, chart.noise)
         end = descend(chart, chart.x, values, chart.bounds, goal)
         # Far from what is feasible the sizes may not be solvable, and plain coordinates find the way back.

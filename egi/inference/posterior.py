@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from egi.inference import anchors
-from egi.inference.chart import STIFF, anchor_years, sensitivities, size_limits
+from egi.inference import size_solver
 from egi.inference.model import Model, bounds_of, sampled, whole_sets
+from egi.inference.transform import STIFF, anchor_years, sensitivities, size_limits
 from egi.inference.warmup import Bounded, Target, tempered_sample
 
 
@@ -33,7 +33,7 @@ def _features(probits: np.ndarray) -> np.ndarray:
 
 
 @dataclass
-class Anchored:
+class AbundanceTarget:
     """Each sampled size's probit stands for an anchor: ln abundance = centre + spread × probit.
 
     The density is multiplied by |d sizes / d ln abundance|, so the prior stays the one stated for the sizes.
@@ -74,12 +74,12 @@ class Anchored:
         def abundance(sets: np.ndarray) -> np.ndarray:
             return np.ascontiguousarray(model.abundance_in(sets, self.years)[:, parts])
 
-        found = anchors.solve(abundance, whole_sets(model, rows), sizes, targets, limits, 1e-4)
+        found = size_solver.solve(abundance, whole_sets(model, rows), sizes, targets, limits, 1e-4)
         rows = found.sets[:, sampled(model)]
-        usable = (found.status == anchors.SOLVED) & ((lower <= rows) & (rows <= upper)).all(axis=1)
+        usable = (found.status == size_solver.SOLVED) & ((lower <= rows) & (rows <= upper)).all(axis=1)
         self.solves, self.failures = (
             self.solves + len(rows),
-            self.failures + int((found.status == anchors.FAILED).sum()),
+            self.failures + int((found.status == size_solver.FAILED).sum()),
         )
         with np.errstate(all="ignore"):
             stretch = np.log(rows[:, columns] * targets).sum(axis=1) - np.linalg.slogdet(found.slopes)[1]
@@ -98,7 +98,7 @@ class Anchored:
 
 
 def choose_target(model: Model, optima: np.ndarray, generator: Callable[[], np.random.Generator]) -> Target:
-    """Anchored if the posterior has a narrow ridge. `optima` holds the best fit, then any that rival it."""
+    """AbundanceTarget if the posterior has a narrow ridge. `optima` holds the best fit, then any that rival it."""
     if not set(model.sizes) & set(sampled(model)):
         return plain_target(model)
     paths, sensitivity = sensitivities(model, optima)
@@ -107,7 +107,7 @@ def choose_target(model: Model, optima: np.ndarray, generator: Callable[[], np.r
         return plain_target(model)
     # A pilot sample, anchored before any recovery, shows which later years are short of K all over the posterior.
     years = (sensitivity[stiffest] >= 0.5 * sensitivity[stiffest].max(axis=0)).argmax(axis=0)
-    pilot = Anchored(model, years, np.empty(0), np.empty(0), np.empty(0))
+    pilot = AbundanceTarget(model, years, np.empty(0), np.empty(0), np.empty(0))
     parts, columns = pilot.parts, pilot.columns
     guess = np.zeros((1 + 4 * pilot.size, len(parts)))
     guess[0] = np.log(optima[stiffest, model.sizes])[parts]
@@ -129,7 +129,7 @@ def choose_target(model: Model, optima: np.ndarray, generator: Callable[[], np.r
         features.T @ features + 1e-3 * np.eye(len(guess)), features.T @ (log_sizes - log_sizes.mean(axis=0))
     )
     guess[0] += log_sizes.mean(axis=0)
-    return Anchored(model, years, centre, spread, guess)
+    return AbundanceTarget(model, years, centre, spread, guess)
 
 
 def pressed_on_bounds(model: Model, rows: np.ndarray) -> np.ndarray:

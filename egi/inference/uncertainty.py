@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from egi.inference.chart import Chart
 from egi.inference.fitting import fit, on_bound
 from egi.inference.model import Model, bounds_of, estimated
 from egi.inference.optimise import Minimum, hessian, widths_for
+from egi.inference.transform import ParameterTransform
 
 _FLAT = 1e-4
 
@@ -40,7 +40,7 @@ def uncertainty(model: Model, best: Minimum) -> Uncertainty:
     free = [i for i in estimated(model) if not bounded[i]]
     if not free:
         return Uncertainty(covariance, True, unidentified)
-    chart = Chart(model, free, best.x)
+    chart = ParameterTransform(model, free, best.x)
 
     def function(x: np.ndarray) -> np.ndarray:
         """-ln L, what the chart holds fixed, and the free parameters."""

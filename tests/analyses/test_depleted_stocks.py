@@ -9,7 +9,7 @@ from scipy.stats import ks_2samp
 from egi import InputError
 from egi.engine.jobs import generator
 from egi.inference import fitting
-from egi.inference.posterior import Anchored, choose_target, plain_target
+from egi.inference.posterior import AbundanceTarget, choose_target, plain_target
 from egi.inference.sampler import sample
 from egi.inference.uncertainty import uncertainty
 from egi.inference.warmup import warm_up
@@ -94,7 +94,7 @@ def test_anchors_leave_the_posterior_of_two_areas_as_it_is(tmp_path):
     """This ridge is just wide enough to sample without them."""
     model, rng = draw_stock(37, tmp_path)[0], generator(1, "test")
     anchored = choose_target(model, fitting.search(model, 4, partial(generator, 1, "start")).best.x[None], lambda: rng)
-    assert isinstance(anchored, Anchored)
+    assert isinstance(anchored, AbundanceTarget)
     draws = []
     for target in (anchored, plain_target(model)):
         tuning = warm_up(target, rng)

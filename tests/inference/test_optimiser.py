@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import fsolve, rosen
 
-from egi.inference import anchors, steps
+from egi.inference import size_solver, steps
 from egi.inference.optimise import Goal, descend, hessian
 
 seeds = st.integers(0, 2**32)
@@ -93,9 +93,9 @@ def solved_and_literal(count, steepness, seed):
 
     targets, limits = rng.uniform(0.01, 0.3, (3, count)) * edge, np.array([[10.0], [1e6]]) * np.ones(count)
     sets = np.column_stack([np.ones(3), edge * rng.uniform(0.5, 3, (3, count))])
-    found = anchors.solve(abundance, sets, np.arange(1, count + 1), targets, limits, 1e-9)
+    found = size_solver.solve(abundance, sets, np.arange(1, count + 1), targets, limits, 1e-9)
     literal = fsolve(lambda K: abundance(np.append(1, K)[None])[0] - targets[0], edge, xtol=1e-13, full_output=True)[0]
-    return found.status == anchors.SOLVED, found.sets[0], [1, *literal]
+    return found.status == size_solver.SOLVED, found.sets[0], [1, *literal]
 
 
 @pytest.mark.parametrize("steepness", [1, 1e2, 1e5])

@@ -8,7 +8,7 @@ from egi.engine.jobs import Column, Job, Values, generator, row_by_row
 from egi.engine.labels import FRACTION
 from egi.engine.work import Work
 from egi.inference.mixture import from_factors
-from egi.inference.posterior import Anchored, log_posterior
+from egi.inference.posterior import AbundanceTarget, log_posterior
 from egi.inference.sampler import sample
 from egi.inference.warmup import COMPONENTS, ChainTuning, Target, share_proposals, warm_up
 from egi.methods.spatial.labels import axes
@@ -49,11 +49,11 @@ def _segment(
 ) -> Values:
     number, chain = divmod(row, len(tunings))
     start = previous.get("state", tunings[chain].start)
-    target = replace(target, solves=0, failures=0) if isinstance(target, Anchored) else target
+    target = replace(target, solves=0, failures=0) if isinstance(target, AbundanceTarget) else target
     probits, lp, rate = sample(target, tunings[chain], start, SEGMENT, generator(seed, "chain", chain, number), thin)
-    unsolved = target.failures / target.solves if isinstance(target, Anchored) else 0.0
+    unsolved = target.failures / target.solves if isinstance(target, AbundanceTarget) else 0.0
     draws = target.natural(probits)
-    lp = log_posterior(target.model, draws) if isinstance(target, Anchored) else lp
+    lp = log_posterior(target.model, draws) if isinstance(target, AbundanceTarget) else lp
     return dict(zip(_SEGMENT_COLUMNS, (draws, lp, rate, unsolved, probits[-1]), strict=True))
 
 

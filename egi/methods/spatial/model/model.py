@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egi.inference import anchors
 from egi.inference import model as inference
+from egi.inference import size_solver
 from egi.inference.model import Evaluation
 from egi.methods.common.account import Account
 from egi.methods.spatial.model import kernels, starts
@@ -217,10 +217,10 @@ class SpatialModel:
         targets = vectors[:, sizes]
         vectors[:, sizes] = starts.ample_K(self.structure, targets, years, self.scalar(vectors, "initial_depletion"))
         limits = np.array([[0.01], [1e10]]) * np.ones(len(sizes))
-        found = anchors.solve(
+        found = size_solver.solve(
             lambda probes: kernels.abundance_in(self.structure, probes, years), vectors, sizes, targets, limits, 1e-13
         )
-        found.sets[np.ix_(found.status != anchors.SOLVED, sizes)] = np.nan
+        found.sets[np.ix_(found.status != size_solver.SOLVED, sizes)] = np.nan
         return found.sets
 
     @staticmethod

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from egi.inference import anchors
-from egi.inference.chart import size_limits
+from egi.inference import size_solver
 from egi.inference.model import Model, bounds_of
+from egi.inference.transform import size_limits
 from egi.methods.spatial.model.observations import Observations
 from egi.methods.spatial.model.state import Structure
 
@@ -43,7 +43,7 @@ def _solved(model: Model, sets: np.ndarray, years: np.ndarray, caught: np.ndarra
     areas, limits = np.arange(len(years)), size_limits(model)
     targets = sets[:, areas]
     sets[:, areas] = np.clip(targets + 0.5 * caught, *limits)
-    return anchors.solve(partial(model.abundance_in, years=years), sets, areas, targets, limits, 0.01).sets
+    return size_solver.solve(partial(model.abundance_in, years=years), sets, areas, targets, limits, 0.01).sets
 
 
 def guesses(model: Model, data: Observations, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from egi.inference import anchors
+from egi.inference import size_solver
 from egi.inference.model import Model, bounds_of
 
 STIFF = 15.0
@@ -43,7 +43,7 @@ def size_limits(model: Model) -> np.ndarray:
     )
 
 
-class Chart:
+class ParameterTransform:
     """Coordinates about one parameter set, for the parameters `free`, with `held` quantities kept at given values.
 
     An anchored chart has every size among its coordinates. Their bounds, and any fixed values, become constraints.
@@ -120,8 +120,8 @@ class Chart:
         moves = np.hstack([x[:, :count], targets]) - self._origin
         guess = near[self.sizes] * np.exp(np.clip(moves @ self._response.T, -1, 1))
         sets[:, self.sizes] = np.clip(guess, *self._limits)
-        found = anchors.solve(self._abundance, sets, self.sizes, targets, self._limits, 1e-13, self._slopes)
-        return np.where(found.status[:, None] == anchors.SOLVED, found.sets, np.nan)
+        found = size_solver.solve(self._abundance, sets, self.sizes, targets, self._limits, 1e-13, self._slopes)
+        return np.where(found.status[:, None] == size_solver.SOLVED, found.sets, np.nan)
 
     def __call__(self, x: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """-ln L, the model's margins, and the chart's own constraints; and the parameter sets."""
