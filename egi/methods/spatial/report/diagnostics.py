@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from egi.methods.spatial.report import names
-from egi.methods.spatial.report.fit import index_title
+from egi.methods.spatial.report.fit_to_data import index_title
 from egi.report.parts import Picture, Section, Table, aside, number, yes_no
 from egi.report.run import Run
 from egi.report.style import BLUE, GREY, VERMILION, histogram, legend, line, panels

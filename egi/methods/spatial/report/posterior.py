@@ -7,7 +7,7 @@ import numpy as np
 from egi.inference.checks import batch_error
 from egi.methods.spatial.report import names
 from egi.methods.spatial.report.cases import missed_sources
-from egi.methods.spatial.report.fit import misfit_warnings
+from egi.methods.spatial.report.fit_to_data import misfit_warnings
 from egi.report.parts import Number, Picture, Section, Table, number, percent
 from egi.report.run import Run
 from egi.report.style import BLUE, GREEN, VERMILION, histogram, legend, line, panels
