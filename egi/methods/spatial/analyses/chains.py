@@ -1,6 +1,10 @@
-"""Markov chains as work units: one warm-up for each chain, then segments that each continue from the one before."""
+"""Markov chains as work units: one warm-up for each chain, then segments that each continue from the one before.
+
+The sampler works in probits: each parameter's place between its bounds, as a quantile of the standard normal.
+"""
 
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -41,38 +45,86 @@ def chains_of(segments: np.ndarray, chains: int, draws: int) -> np.ndarray:
 
 def _warm_up(target: Target, effort: int, seed: int, chain: int) -> Values:
     tuning = warm_up(target, generator(seed, "warm-up", chain), effort)
-    return dict(zip(_WARMUP_COLUMNS, (*tuning.proposal[:3], *tuning[1:]), strict=True))
+    return {
+        "weights": tuning.proposal.weights,
+        "means": tuning.proposal.means,
+        "factors": tuning.proposal.factors,
+        "acceptance": tuning.acceptance,
+        "walk_scale": tuning.walk_scale,
+        "start": tuning.start,
+    }
+
+
+def _tune_chains(
+    work: Work, target: Target, names: list[str], chains: int, effort: int, seed: int
+) -> list[ChainTuning]:
+    """Warm each chain up alone, and read back from the store what it learnt."""
+    labels = axes(chain=chains, parameter=names, other_parameter=names)
+    labels.add("component", "component", np.arange(COMPONENTS + 1), "component of the proposal")
+    task = row_by_row(_warm_up, target, effort, seed)
+    results = work.complete(Job("work/warmup", "MCMC warm-up", "chain", chains, task, _WARMUP_COLUMNS, labels))
+    tuned = {name: results[name] for name in _WARMUP_COLUMNS}
+    return [
+        ChainTuning(
+            proposal=from_factors(tuned["weights"][chain], tuned["means"][chain], tuned["factors"][chain]),
+            acceptance=tuned["acceptance"][chain],
+            walk_scale=tuned["walk_scale"][chain],
+            start=tuned["start"][chain],
+        )
+        for chain in range(chains)
+    ]
 
 
 def _segment(
     target: Target, tunings: list[ChainTuning], thin: int | None, seed: int, row: int, previous: Values
 ) -> Values:
-    number, chain = divmod(row, len(tunings))
-    start = previous.get("state", tunings[chain].start)
-    target = replace(target, solves=0, failures=0) if isinstance(target, AbundanceTarget) else target
-    probits, lp, rate = sample(target, tunings[chain], start, SEGMENT, generator(seed, "chain", chain, number), thin)
-    unsolved = target.failures / target.solves if isinstance(target, AbundanceTarget) else 0.0
-    draws = target.natural(probits)
-    lp = log_posterior(target.model, draws) if isinstance(target, AbundanceTarget) else lp
-    return dict(zip(_SEGMENT_COLUMNS, (draws, lp, rate, unsolved, probits[-1]), strict=True))
+    """SEGMENT draws of one chain, from where its `previous` segment ended, or else from where warm-up did."""
+    segment, chain = divmod(row, len(tunings))
+    tuning = tunings[chain]
+    start = previous.get("state", tuning.start)
+    rng = generator(seed, "chain", chain, segment)
+    if isinstance(target, AbundanceTarget):
+        target = replace(target, solves=0, failures=0)  # count this segment's alone
+
+    probits, log_density, acceptance_rate = sample(target, tuning, start, SEGMENT, rng, thin)
+
+    if isinstance(target, AbundanceTarget):
+        # The chain moved in recent abundance and solved for K. The stored density is that of K itself.
+        unsolved = target.failures / target.solves
+        draws = target.natural(probits)
+        log_density = log_posterior(target.model, draws)
+    else:
+        unsolved = 0.0
+        draws = target.natural(probits)
+    return {
+        "draws": draws,
+        "lp": log_density,
+        "acceptance_rate": acceptance_rate,
+        "unsolved": unsolved,
+        "state": probits[-1],
+    }
 
 
 def run_chains(
     work: Work, target: Target, names: list[str], chains: int, draws: int, thin: int | None, effort: int, seed: int
 ) -> Values:
-    """The columns of the segments, each by [chain, draw]; and the overall share `unsolved`."""
-    labels = axes(chain=chains, parameter=names, other_parameter=names)
-    labels.add("component", "component", np.arange(COMPONENTS + 1), "component of the proposal")
-    task = row_by_row(_warm_up, target, effort, seed)
-    tuned = work.complete(Job("work/warmup", "MCMC warm-up", "chain", chains, task, _WARMUP_COLUMNS, labels))
-    tunings = [
-        ChainTuning(from_factors(weights, means, factors), *rest)
-        for weights, means, factors, *rest in zip(*(tuned[name] for name in _WARMUP_COLUMNS), strict=True)
-    ]
-    rows, labels = chains * -(-draws // SEGMENT), axes(draw=SEGMENT, parameter=names)
-    task = row_by_row(_segment, target, share_proposals(tunings), thin, seed)
-    segments = work.complete(
-        Job("work/chains", "MCMC segments", "segment", rows, task, _SEGMENT_COLUMNS, labels, lag=chains)
+    """Warm up and run `chains` chains of `draws` draws each from `target`, whose parameters are `names`.
+
+    `thin` is the proposals behind each draw, or None for the sampler to choose, and `effort` multiplies the warm-up.
+    Returns `draws[chain, draw, parameter]`, `lp[chain, draw]`, `acceptance_rate[chain, draw]`, and the share
+    `unsolved` of all proposals for which no K was found.
+    """
+    tunings = _tune_chains(work, target, names, chains, effort, seed)
+    job = Job(
+        group="work/chains",
+        title="MCMC segments",
+        dim="segment",
+        rows=chains * ceil(draws / SEGMENT),
+        task=row_by_row(_segment, target, share_proposals(tunings), thin, seed),
+        columns=_SEGMENT_COLUMNS,
+        axes=axes(draw=SEGMENT, parameter=names),
+        lag=chains,
     )
-    columns = {name: chains_of(segments[name], chains, draws) for name in ("draws", "lp", "acceptance_rate")}
-    return columns | {"unsolved": segments["unsolved"].mean()}
+    segments = work.complete(job)
+    by_chain = {name: chains_of(segments[name], chains, draws) for name in ("draws", "lp", "acceptance_rate")}
+    return by_chain | {"unsolved": segments["unsolved"].mean()}

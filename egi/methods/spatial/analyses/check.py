@@ -10,10 +10,12 @@ from egi.schema import Option
 
 
 def prepare(study: SpatialStudy, settings: Option) -> SpatialStudy:
+    """Have the alternatives' tables read too, though no case asks for them."""
     return replace(study, reads_every_table=True)
 
 
 def check(study: SpatialStudy, settings: Option) -> Size:
+    """Raises InputError if a prior lies far outside its bounds, or no parameters let the catches be taken."""
     require_priors_within_bounds(study.model)
     require_feasible(study.model)
     return Size()

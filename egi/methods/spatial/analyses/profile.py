@@ -14,6 +14,8 @@ from egi.methods.spatial.model.model import DEPLETION, SpatialModel
 from egi.methods.spatial.study import SpatialStudy
 from egi.schema import OpenShare
 
+_DEPLETION_RANGE = (1e-7, 2.0)
+_K_RANGE = (1.0, 1e8)  # where abundance is the parameter, and K follows from it
 _COLUMNS = {
     "estimate": Column("", "value at the profile's minimum"),
     "minimum": Column("", "negative log-likelihood at the estimate", FRACTION),
@@ -35,47 +37,64 @@ class ProfileSettings(fit.FitSettings):
 
 def profiled(model: SpatialModel) -> dict[str, tuple[float, float]]:
     """With their ranges: the estimated parameters, the fixed movement and mark parameters, and the quantities."""
-    also = ("eastward", "mark_loss", "mark_detection") if model.data.marks.placed.size else ("eastward",)
-    ranges = {p.name: (p.lower, p.upper) for p in model.parameters if p.value is None or p.family in also}
-    return ranges | {name: (1e-7, 2.0) if name == DEPLETION else (1.0, 1e8) for name in model.quantities}
+    profiled_even_if_fixed = ["eastward"]
+    if model.data.marks.placed.size:
+        profiled_even_if_fixed += ["mark_loss", "mark_detection"]
+
+    ranges = {}
+    for parameter in model.parameters:
+        if parameter.value is None or parameter.family in profiled_even_if_fixed:
+            ranges[parameter.name] = (parameter.lower, parameter.upper)
+    for name in model.quantities:
+        ranges[name] = _DEPLETION_RANGE if name == DEPLETION else _K_RANGE
+    return ranges
+
+
+def _points(model: SpatialModel, points: dict[float, Minimum]) -> Values:
+    """The columns by point, from the fit at each held value. NaN fills them up to MOST_POINTS."""
+    fits = list(points.values())
+    count = len(fits)
+    value = np.full(MOST_POINTS, np.nan)
+    converged = np.full(MOST_POINTS, np.nan)
+    nll = np.full((MOST_POINTS, len(model.sources)), np.nan)
+
+    value[:count] = list(points)
+    converged[:count] = [one.converged for one in fits]
+    is_feasible = np.isfinite([one.value for one in fits])
+    nll_by_source = model.evaluate(np.array([one.x for one in fits])).nll
+    nll[:count] = np.where(is_feasible[:, None], nll_by_source, np.nan)
+    return {"value": value, "nll": nll, "converged": converged}
 
 
 def _profile_one(model: SpatialModel, optima: list[Minimum], level: float, seed: int, row: int) -> Values:
-    name, ends = list(profiled(model).items())[row]
-    found = profile(model, name, ends, optima, rise_for(level), generator(seed, "profile", row))
-    fits, count = list(found.points.values()), len(found.points)
-    value, converged = np.full((2, MOST_POINTS), np.nan)
-    nll = np.full((MOST_POINTS, len(model.sources)), np.nan)
-    value[:count], converged[:count] = list(found.points), [one.converged for one in fits]
-    nll[:count] = np.where(
-        [[np.isfinite(one.value)] for one in fits], model.evaluate(np.array([one.x for one in fits])).nll, np.nan
-    )
+    name, allowed_range = list(profiled(model).items())[row]
+    found = profile(model, name, allowed_range, optima, rise_for(level), generator(seed, "profile", row))
     lower, upper = found.limits
-    values = (
-        found.estimate,
-        found.minimum,
-        lower.value,
-        upper.value,
-        lower.is_bound,
-        upper.is_bound,
-        lower.failed,
-        upper.failed,
-        value,
-        nll,
-        converged,
-    )
-    return dict(zip(_COLUMNS, values, strict=True))
+    return {
+        "estimate": found.estimate,
+        "minimum": found.minimum,
+        "lower": lower.value,
+        "upper": upper.value,
+        "lower_is_bound": lower.is_bound,
+        "upper_is_bound": upper.is_bound,
+        "lower_failed": lower.failed,
+        "upper_failed": upper.failed,
+        **_points(model, found.points),
+    }
 
 
 def profile_all(study: SpatialStudy, settings: ProfileSettings, work: Work, found: Search) -> None:
+    """Write the group `profile`, walking out from every optimum in `found` that lies within the cut-off."""
     model = study.model
-    labels = axes(parameter=list(profiled(model)), point=MOST_POINTS, source=model.sources)
-    labels.attrs = {"level": settings.level, "rise": rise_for(settings.level)}
-    task = row_by_row(_profile_one, model, fit.contenders(found, labels.attrs["rise"]), settings.level, study.seed)
-    work.complete(
-        Job("profile", f"Profiles, {model.variant.name}", "parameter", len(labels["parameter"]), task, _COLUMNS, labels)
-    )
+    names = list(profiled(model))
+    rise = rise_for(settings.level)
+    labels = axes(parameter=names, point=MOST_POINTS, source=model.sources)
+    labels.attrs = {"level": settings.level, "rise": rise}
+    task = row_by_row(_profile_one, model, fit.contenders(found, rise), settings.level, study.seed)
+    work.complete(Job("profile", f"Profiles, {model.variant.name}", "parameter", len(names), task, _COLUMNS, labels))
 
 
 def run(study: SpatialStudy, settings: ProfileSettings, work: Work) -> None:
-    profile_all(study, settings, work, fit.run(study, settings, work))
+    """Fit, and then profile."""
+    found = fit.run(study, settings, work)
+    profile_all(study, settings, work, found)

@@ -1,6 +1,5 @@
 """`analysis=project`: each scenario of future catches under each posterior draw."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
@@ -8,7 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from egi.engine.folder import Size
-from egi.engine.jobs import Column, Job, Task, Values, row_by_row
+from egi.engine.group import Group
+from egi.engine.jobs import Column, Job, Values, row_by_row
 from egi.engine.labels import FRACTION, WHALES
 from egi.engine.work import Work
 from egi.inference.checks import batch_error, correlated_share_error, evenly_spaced
@@ -20,6 +20,7 @@ from egi.methods.spatial.study import SpatialStudy
 from egi.schema import Count
 
 _DRAWS_PER_UNIT = 1000
+_DRAWS_FOR_PRISTINE = 1000
 _COLUMNS = {
     "final_depletion": Column("catch area component", "abundance at the end of the projection over pristine", FRACTION),
     "lowest_depletion": Column("catch area component", "least abundance of the projection over pristine", FRACTION),
@@ -43,115 +44,167 @@ class ProjectionSettings(mcmc.McmcSettings, scenarios.FutureCatchSettings):
 
 
 def prepare(study: SpatialStudy, settings: ProjectionSettings) -> SpatialStudy:
-    return scenarios.with_schedule(study.with_posterior(settings.posterior) if settings.posterior else study, settings)
-
-
-def _project_draws(model: SpatialModel, all_sets: np.ndarray, futures: list[np.ndarray], rows: range) -> Values:
-    sets = all_sets[rows.start : rows.stop]
-    multipliers = model.future_multipliers(model.vectors(sets))
-    by_scenario = []
-    for future in futures:
-        run = model.run(sets, future, since=model.first_future_year - model.stock.first_year)
-        depletion = with_total(run.abundance[:, 1:]) / with_total(run.pristine)[:, None]
-        killed = run.taken[:, 1:-1].mean(axis=1)
-        by_scenario.append(
-            {
-                "final_depletion": depletion[:, -1],
-                "lowest_depletion": depletion.min(axis=1),
-                "mean_catch": killed / multipliers,
-                "mean_killed": killed,
-            }
-        )
-    return {name: np.stack([one[name] for one in by_scenario], axis=1) for name in _COLUMNS}
-
-
-def _trajectory(model: SpatialModel, sets: np.ndarray, futures: list[np.ndarray], row: int) -> Values:
-    abundance, _, taken = trajectories.paths(model, sets, futures[row])
-    future_years = slice(model.first_future_year - model.stock.first_year, None)
-    taken[:, future_years] /= model.future_multipliers(model.vectors(sets))[:, None]
-    errors = batch_error(taken, lambda batch: batch.mean(axis=0))
-    return trajectories.summarise(abundance) | {"yearly_catch": taken.mean(axis=0), "yearly_catch_error": errors}
+    """The study with any stored posterior and schedule of catches. Raises InputError if either cannot be used."""
+    if settings.posterior:
+        study = study.with_posterior(settings.posterior)
+    return scenarios.with_schedule(study, settings)
 
 
 def check(study: SpatialStudy, settings: ProjectionSettings) -> Size:
-    stored = study.stored
-    draws = min(settings.projection_draws, settings.chains * settings.draws if stored is None else len(stored.draws))
+    """The room that sampling and projecting need. Raises InputError if the scenarios or the priors are at fault."""
+    available = len(study.stored.draws) if study.stored else settings.chains * settings.draws
+    draws = min(settings.projection_draws, available)
     years = len(study.model.years) + settings.horizon
-    values = (
-        len(scenarios.scenarios(study, settings))
-        * len(area_labels(study.model))
-        * 3
-        * (2 * draws + 4 * len(trajectories.QUANTILES) * years)
-    )
-    return Size(8 * values, 24 * values).plus(mcmc.check_stored_or_sampled(study, settings))
+    components = 3
+    series = len(scenarios.scenarios(study, settings)) * len(area_labels(study.model)) * components
+    # Two depletions for each draw; and the quantiles and their errors, each of which is stored twice.
+    values_per_series = 2 * draws + 4 * len(trajectories.QUANTILES) * years
+    values = series * values_per_series
+    return Size(disk=8 * values, memory=24 * values).plus(mcmc.check_stored_or_sampled(study, settings))
+
+
+def _past_years(model: SpatialModel) -> int:
+    return model.first_future_year - model.stock.first_year
+
+
+def _mean_error(by_draw: np.ndarray) -> np.ndarray:
+    """The Monte Carlo standard error of the mean over draws, which are in chain order along the first axis."""
+    return batch_error(by_draw, lambda batch: batch.mean(axis=0))
+
+
+def _outcomes(model: SpatialModel, sets: np.ndarray, future: np.ndarray, multipliers: np.ndarray) -> Values:
+    """The _COLUMNS of one scenario, by set. `multipliers[set]` are the whales killed for each one landed."""
+    outputs = model.run(sets, future, since=_past_years(model))
+    # The outputs hold the stock's first year, each year of catches, and the year after the last of them.
+    abundance = with_total(outputs.abundance[:, 1:])  # [set, year, area, component]
+    depletion = abundance / with_total(outputs.pristine)[:, None]
+    mean_killed = outputs.taken[:, 1:-1].mean(axis=1)
+    return {
+        "final_depletion": depletion[:, -1],
+        "lowest_depletion": depletion.min(axis=1),
+        "mean_catch": mean_killed / multipliers,
+        "mean_killed": mean_killed,
+    }
+
+
+def _project_draws(model: SpatialModel, all_sets: np.ndarray, futures: list[np.ndarray], rows: range) -> Values:
+    """The _COLUMNS by [set, scenario, ...], for some rows of `all_sets`."""
+    sets = all_sets[rows.start : rows.stop]
+    multipliers = model.future_multipliers(model.vectors(sets))
+    by_scenario = [_outcomes(model, sets, future, multipliers) for future in futures]
+    return {name: np.stack([outcomes[name] for outcomes in by_scenario], axis=1) for name in _COLUMNS}
+
+
+def _trajectory(model: SpatialModel, sets: np.ndarray, futures: list[np.ndarray], scenario: int) -> Values:
+    """The _TRAJECTORY_COLUMNS of one scenario, from the stock's first year on."""
+    paths = trajectories.paths(model, sets, futures[scenario])
+    multipliers = model.future_multipliers(model.vectors(sets))
+    catch = paths.killed  # [set, year]
+    catch[:, _past_years(model) :] /= multipliers[:, None]  # future catches are shown as landed
+    return {
+        **trajectories.summarise(paths.abundance),
+        "yearly_catch": catch.mean(axis=0),
+        "yearly_catch_error": _mean_error(catch),
+    }
+
+
+def _add_risks(group: Group, by_draw: Values, threshold: float) -> None:
+    """The shares of draws whose depletion is below `threshold`: at the end, and in any projected year."""
+    dims = "catch area component"
+    for name, depletion, meaning in (
+        ("p_below", "final_depletion", "probability of ending below the threshold"),
+        ("p_ever_below", "lowest_depletion", "probability of being below the threshold in any projected year"),
+    ):
+        is_below = by_draw[depletion] < threshold
+        error = correlated_share_error(is_below)
+        group.add(name, dims, is_below.mean(axis=0), meaning, FRACTION)
+        group.add(f"{name}_error", dims, error, f"Monte Carlo standard error of {name}", FRACTION)
+
+
+def _add_catches(group: Group, by_draw: Values, futures: list[np.ndarray]) -> None:
+    """Each scenario's mean yearly catch: as asked for, and as far as there were whales to take."""
+    requested = [future.sum() / len(future) for future in futures]
+    group.add("requested_catch", "catch", requested, "mean yearly catch asked for", "whales/year")
+    for name, column in (("realised_catch", "mean_catch"), ("realised_killed", "mean_killed")):
+        catch = by_draw[column]  # [draw, scenario]
+        group.add(name, "catch", catch.mean(axis=0), _COLUMNS[column].long_name, "whales/year")
+        group.add(f"{name}_error", "catch", _mean_error(catch), f"Monte Carlo standard error of {name}", "whales/year")
+
+
+def _add_pristine(group: Group, model: SpatialModel, sets: np.ndarray) -> None:
+    thinned = sets[evenly_spaced(len(sets), _DRAWS_FOR_PRISTINE)]
+    pristine = with_total(model.run(thinned, since=len(model.years)).pristine)
+    median = np.median(pristine, axis=0)
+    group.add("pristine", "area component", median, "posterior median of pristine abundance", WHALES)
+
+
+def _zero_the_errors(group: Group) -> None:
+    for name in group.variables:
+        if name.endswith("_error"):
+            group[name][...] = 0
 
 
 def project(study: SpatialStudy, settings: ProjectionSettings, work: Work, posterior: mcmc.Posterior) -> None:
-    model, futures = study.model, scenarios.scenarios(study, settings)
-    chosen = evenly_spaced(len(posterior.sets), settings.projection_draws)
-    sets, catches = posterior.sets[chosen], list(futures.values())
-    years = np.arange(model.stock.first_year, model.first_future_year + settings.horizon + 1)
-    labels = {"catch": list(futures), "area": area_labels(model), "component": model.components}
-    depends_on = f"{len(posterior.sets)} draws"
-    task: Task = partial(_project_draws, model, sets, catches)
-    job = Job(
-        "projection_draws",
-        "Projections",
-        "sample",
-        len(sets),
-        task,
-        _COLUMNS,
-        axes(sample=chosen, **labels),
-        _DRAWS_PER_UNIT,
-    )
-    ends = work.complete(replace(job, depends_on=depends_on))
-    group = axes(quantile=trajectories.QUANTILES, year=years, **labels)
-    task = row_by_row(_trajectory, model, trajectories.thinned(model, sets, len(years)), catches)
-    job = Job("work/trajectories", "Projected trajectories", "catch", len(catches), task, _TRAJECTORY_COLUMNS, group)
-    paths = work.complete(replace(job, depends_on=depends_on))
+    """Project evenly spaced draws of `posterior` under each scenario.
 
+    Writes each draw's outcomes to `projection_draws`, and the risks, catches and trajectories to `projection`.
+    """
+    model = study.model
+    by_level = scenarios.scenarios(study, settings)
+    futures = list(by_level.values())
+    chosen = evenly_spaced(len(posterior.sets), settings.projection_draws)
+    sets = posterior.sets[chosen]
+    final_year = model.first_future_year + settings.horizon
+    years = np.arange(model.stock.first_year, final_year + 1)
+    labels = {"catch": list(by_level), "area": area_labels(model), "component": model.components}
+    depends_on = f"{len(posterior.sets)} draws"  # when the chains grow, other draws are chosen
+
+    draws_job = Job(
+        group="projection_draws",
+        title="Projections",
+        dim="sample",
+        rows=len(sets),
+        task=partial(_project_draws, model, sets, futures),
+        columns=_COLUMNS,
+        axes=axes(sample=chosen, **labels),
+        rows_per_unit=_DRAWS_PER_UNIT,
+        depends_on=depends_on,
+    )
+    by_draw = work.complete(draws_job)
+    trajectories_job = Job(
+        group="work/trajectories",
+        title="Projected trajectories",
+        dim="catch",
+        rows=len(futures),
+        task=row_by_row(_trajectory, model, trajectories.thinned(model, sets, len(years)), futures),
+        columns=_TRAJECTORY_COLUMNS,
+        axes=axes(quantile=trajectories.QUANTILES, year=years, **labels),
+        depends_on=depends_on,
+    )
+    by_scenario = work.complete(trajectories_job)
+
+    group = axes(quantile=trajectories.QUANTILES, year=years, **labels)
     group.attrs = {
         "variant": model.variant.name,
         "threshold": settings.threshold,
         "first_year": model.first_future_year,
-        "final_year": int(years[-1]),
+        "final_year": final_year,
         "shape": "schedule" if settings.schedule else settings.shape,
         "draws": len(sets),
         "posterior_converged": int(posterior.converged),
         "parameters_fixed": int(not model.sampled),
     }
-    for name, depletion, meaning in (
-        ("p_below", "final_depletion", "probability of ending below the threshold"),
-        ("p_ever_below", "lowest_depletion", "probability of being below the threshold in any projected year"),
-    ):
-        below, dims = ends[depletion] < settings.threshold, "catch area component"
-        group.add(name, dims, below.mean(axis=0), meaning, FRACTION)
-        group.add(
-            f"{name}_error", dims, correlated_share_error(below), f"Monte Carlo standard error of {name}", FRACTION
-        )
-    group.add(
-        "requested_catch",
-        "catch",
-        [future.sum() / len(future) for future in catches],
-        "mean yearly catch asked for",
-        "whales/year",
-    )
-    for name, by_draw in (("realised_catch", "mean_catch"), ("realised_killed", "mean_killed")):
-        error = batch_error(ends[by_draw], lambda batch: batch.mean(axis=0))
-        group.add(name, "catch", ends[by_draw].mean(axis=0), _COLUMNS[by_draw].long_name, "whales/year")
-        group.add(f"{name}_error", "catch", error, f"Monte Carlo standard error of {name}", "whales/year")
+    _add_risks(group, by_draw, settings.threshold)
+    _add_catches(group, by_draw, futures)
     for name, column in _TRAJECTORY_COLUMNS.items():
-        group.add(name, f"catch {column.dims}", paths[name], column.long_name, column.units)
-    pristine = with_total(model.run(sets[evenly_spaced(len(sets), 1000)], since=len(model.years)).pristine)
-    group.add(
-        "pristine", "area component", np.median(pristine, axis=0), "posterior median of pristine abundance", WHALES
-    )
+        group.add(name, f"catch {column.dims}", by_scenario[name], column.long_name, column.units)
+    _add_pristine(group, model, sets)
     if not model.sampled:  # nothing was left to chance
-        for name in group.variables:
-            if name.endswith("_error"):
-                group[name][...] = 0
+        _zero_the_errors(group)
     work.write("projection", group)
 
 
 def run(study: SpatialStudy, settings: ProjectionSettings, work: Work) -> None:
-    project(study, settings, work, mcmc.stored_or_sampled(study, settings, work))
+    """Project the stored posterior, or one that is sampled first."""
+    posterior = mcmc.stored_or_sampled(study, settings, work)
+    project(study, settings, work, posterior)

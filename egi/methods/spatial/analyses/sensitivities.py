@@ -20,11 +20,14 @@ from egi.methods.spatial.model.stock import Case, SpatialStock
 from egi.methods.spatial.study import SpatialStudy, require_alternative
 from egi.schema import Several
 
+# A case's best optimum and its second, or the best again if there is no second.
+_BEST = 0
+_SECOND = 1
 _OPTIMUM_COLUMNS = {
-    f"optimum_{name}": column._replace(dims=f"optimum {column.dims}")
-    for name, column in list(fit.START_COLUMNS.items())[1:]
+    f"optimum_{name}": column._replace(dims=f"optimum {column.dims}") for name, column in fit.END_COLUMNS.items()
 }
 _COLUMNS: dict[str, Column] = fit.SEARCH_COLUMNS | _OPTIMUM_COLUMNS
+_BY_PARAMETER = ("start_values", "end_values", "optimum_end_values")
 
 
 class SensitivitySettings(fit.FitSettings):
@@ -33,33 +36,84 @@ class SensitivitySettings(fit.FitSettings):
 
 def _applies(case: Case, stock: SpatialStock) -> bool:
     """Whether the case would change a maximum-likelihood fit of this stock."""
-    has_marks = stock.files.marks and stock.files.recaptures
-    about_marks = not case.use_marks or case.mark_loss is not None or case.mark_detection is not None
-    about_areas = case.movement_by_sex or case.estimate_all_movements or case.density == "total"
-    about_ages = case.natural_mortality is not None and stock.biology.is_logistic and not has_marks
-    lacks_table = case.alternative is not None and case.alternative not in stock.alternatives
-    lacks_means = (about_marks and not stock.files.marks) or (about_areas and len(stock.areas) == 1) or about_ages
-    return not (case.sample_all_movements or lacks_table or lacks_means)
+    if case.sample_all_movements:  # it changes only the posterior
+        return False
+    if case.alternative is not None and case.alternative not in stock.alternatives:
+        return False
+
+    is_about_marks = not case.use_marks or case.mark_loss is not None or case.mark_detection is not None
+    if is_about_marks and not stock.files.marks:
+        return False
+
+    is_about_areas = case.movement_by_sex or case.estimate_all_movements or case.density == "total"
+    if is_about_areas and len(stock.areas) == 1:
+        return False
+
+    has_marks = bool(stock.files.marks and stock.files.recaptures)
+    uses_mortality = has_marks or not stock.biology.is_logistic
+    return case.natural_mortality is None or uses_mortality
 
 
 def choose_cases(request: Request, study: SpatialStudy, settings: SensitivitySettings) -> list[Case]:
-    """Those named, or else all that apply; the run's own case takes the place of its namesake."""
-    names = settings.cases or study.stock.cases
-    cases = [request.option("case", name, Case) for name in names or request.composer.names("case")]
+    """The cases that the analysis names, or else the stock file's, or else all that apply to the stock.
+
+    The run's own case takes the place of its namesake, and is added unless the analysis names the cases.
+    Raises InputError if a case does not exist, or needs an alternative that the stock lacks.
+    """
+    named = settings.cases or study.stock.cases
+    cases = [request.option("case", name, Case) for name in named or request.composer.names("case")]
     request.raise_problems()
-    cases = [study.case if one.name == study.case.name else one for one in cases if names or _applies(one, study.stock)]
+    if not named:
+        cases = [case for case in cases if _applies(case, study.stock)]
+    cases = [study.case if case.name == study.case.name else case for case in cases]
     for case in cases:
         require_alternative(study.stock, case)
-    return cases if settings.cases or study.case in cases else [*cases, study.case]
+    if not settings.cases and study.case not in cases:
+        cases.append(study.case)
+    return cases
 
 
-def _fit_case(models: list[SpatialModel], seed: int, starts: int, width: int, row: int) -> Values:
-    """The search, with its best optimum and its second; the best again if there is no second."""
-    found = fit.find_optima(models[row], seed, starts)
-    best_two = map(np.array, zip(*[*fit.contenders(found), found.best][:2], strict=True))
-    values = fit.search_values(found) | dict(zip(_OPTIMUM_COLUMNS, best_two, strict=True))
-    padding = ((0, 0), (0, width - len(models[row].parameters)))
-    return {name: np.pad(one, padding, constant_values=np.nan) if one.ndim > 1 else one for name, one in values.items()}
+def _fit_case(models: list[SpatialModel], seed: int, starts: int, most_parameters: int, row: int) -> Values:
+    """The _COLUMNS of one case. Those by parameter are padded with NaN, so that all cases fit in one table."""
+    model = models[row]
+    found = fit.find_optima(model, seed, starts)
+    best, *rivals = fit.contenders(found)
+    second = rivals[0] if rivals else best
+
+    values = fit.search_values(found)
+    for name, column in fit.end_values([best, second]).items():
+        values[f"optimum_{name}"] = column
+    padding = ((0, 0), (0, most_parameters - len(model.parameters)))
+    for name in _BY_PARAMETER:
+        values[name] = np.pad(values[name], padding, constant_values=np.nan)
+    return values
+
+
+def _search_cases(models: list[SpatialModel], seed: int, starts: int, work: Work) -> list[Values]:
+    """The _COLUMNS of each case, without their padding."""
+    most_parameters = max(len(model.parameters) for model in models)
+    labels = axes(case=[model.case.name for model in models], start=starts, parameter=most_parameters)
+    labels.add("optimum", "optimum", [1, 2], "rank of the optimum")
+    task = row_by_row(_fit_case, models, seed, starts, most_parameters)
+    results = work.complete(Job("work/cases", "Cases", "case", len(models), task, _COLUMNS, labels))
+    columns = {name: results[name] for name in _COLUMNS}
+
+    searches = []
+    for row, model in enumerate(models):
+        values = {name: column[row] for name, column in columns.items()}
+        for name in _BY_PARAMETER:
+            values[name] = values[name][:, : len(model.parameters)]
+        searches.append(values)
+    return searches
+
+
+def _optimum(values: Values, rank: int) -> Minimum:
+    return Minimum(
+        x=values["optimum_end_values"][rank],
+        value=float(values["optimum_end_nll"][rank]),
+        converged=bool(values["optimum_end_converged"][rank]),
+        on_edge=bool(values["optimum_end_on_edge"][rank]),
+    )
 
 
 def _likelihood_data(model: SpatialModel) -> bytes:
@@ -72,7 +126,9 @@ def _likelihood_data(model: SpatialModel) -> bytes:
 
 def _side_by_side(fits: dict[str, Group]) -> Group:
     """By case. A parameter that only some cases have is NaN in the others."""
-    variables = {name: variable for group in fits.values() for name, variable in group.variables.items()}
+    variables = {}
+    for group in fits.values():
+        variables.update(group.variables)
     for group in fits.values():
         for name, variable in variables.items():
             if name not in group.variables:
@@ -87,49 +143,46 @@ def _notes(models: list[SpatialModel], own: Case) -> list[str]:
         if model.case.name == own.name:
             continue
         notes += impossible_recaptures(model)
-        if reason := why_case_is_idle(model):
+        reason = why_case_is_idle(model)
+        if reason:
             notes.append(f"Case {model.case.name} tests nothing: {reason}.")
     return notes
 
 
 def check(study: SpatialStudy, settings: SensitivitySettings) -> Size:
+    """Raises InputError if, in some case, no parameters within their bounds let the catches be taken."""
     for case in study.cases:
         require_feasible(study.model_of(case))
     return fit.check(study, settings)
 
 
 def compare_cases(study: SpatialStudy, settings: SensitivitySettings, work: Work) -> None:
-    models, cases = [study.model_of(case) for case in study.cases], [case.name for case in study.cases]
-    width, starts = max(len(model.parameters) for model in models), settings.starts
-    labels = axes(case=cases, start=starts, parameter=width).add("optimum", "optimum", [1, 2], "rank of the optimum")
-    task = row_by_row(_fit_case, models, study.seed, starts, width)
-    results = work.complete(Job("work/cases", "Cases", "case", len(models), task, _COLUMNS, labels))
-    columns = {name: results[name] for name in _COLUMNS}
-    fits: dict[str, Group] = {}
-    others: dict[str, Group] = {}
-    for row, model in enumerate(models):
-        values = {
-            name: one[row, :, : len(model.parameters)] if one.ndim > 2 else one[row] for name, one in columns.items()
-        }
-        best, second = (
-            Minimum(x, float(nll), bool(converged), bool(edge))
-            for x, nll, converged, edge in zip(*(values[name] for name in _OPTIMUM_COLUMNS), strict=True)
-        )
-        described = [fit.describe_search(model, best, values)]
+    """Write each case's best fit to `sensitivities`, and any rival that fits about as well to `second_optima`."""
+    models = [study.model_of(case) for case in study.cases]
+    searches = _search_cases(models, study.seed, settings.starts, work)
+
+    best_fits: dict[str, Group] = {}
+    second_fits: dict[str, Group] = {}
+    for model, values in zip(models, searches, strict=True):
+        name = model.case.name
+        is_comparable = _likelihood_data(model) == _likelihood_data(models[0])
+        meaning = "whether the case has the same data as the first"
+        best_fits[name] = fit.describe_search(model, _optimum(values, _BEST), values)
+        best_fits[name].add("aic_comparable", "", is_comparable, meaning)
         if np.isfinite(values["rival_gap"]):
-            described.append(others.setdefault(model.case.name, describe_fit(model, second)))
-        for group in described:
-            comparable = _likelihood_data(model) == _likelihood_data(models[0])
-            group.add("aic_comparable", "", comparable, "whether the case has the same data as the first")
-        fits[model.case.name] = described[0]
-    compared = _side_by_side(fits)
-    if notes := _notes(models, study.case):
+            second_fits[name] = describe_fit(model, _optimum(values, _SECOND))
+            second_fits[name].add("aic_comparable", "", is_comparable, meaning)
+
+    compared = _side_by_side(best_fits)
+    notes = _notes(models, study.case)
+    if notes:
         compared.attrs["notes"] = notes
     work.write("sensitivities", compared)
-    if others:
-        work.write("second_optima", _side_by_side(others))
+    if second_fits:
+        work.write("second_optima", _side_by_side(second_fits))
 
 
 def run(study: SpatialStudy, settings: SensitivitySettings, work: Work) -> None:
+    """Fit the run's own case, and then compare all the cases."""
     fit.run(study, settings, work)
     compare_cases(study, settings, work)

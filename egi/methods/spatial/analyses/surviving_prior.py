@@ -9,9 +9,12 @@ from egi.engine.work import Work
 from egi.inference.confidence import share_error
 from egi.inference.model import whole_sets
 from egi.methods.spatial.labels import axes
-from egi.methods.spatial.model.model import SpatialModel
+from egi.methods.spatial.model.model import DEPLETION, SpatialModel
 
-_BLOCKS, _KEPT, _MOST_TRIES = 4, 1000, 10
+_BLOCKS = 4
+_KEPT = 1000  # draws in each block
+_BATCH = 2 * _KEPT  # draws tried at once
+_MOST_TRIED = 10 * _BATCH
 _COLUMNS = {
     "draws": Column("draw parameter", "sampled parameters of a prior draw that survives; NaN if too few did"),
     "depletion": Column("draw", "its current depletion", FRACTION),
@@ -20,36 +23,52 @@ _COLUMNS = {
 }
 
 
+def _draw_from_prior(model: SpatialModel, rng: np.random.Generator) -> np.ndarray:
+    """One batch, by [draw, sampled parameter]."""
+    columns = []
+    for parameter in model.parameters:
+        if parameter.prior is not None:
+            columns.append(parameter.prior.quantile(rng.random(_BATCH), parameter.lower, parameter.upper))
+    return np.column_stack(columns)
+
+
 def _block(model: SpatialModel, seed: int, block: int) -> Values:
-    """By rejection, so the draws are exact and independent."""
-    rng, sampled = generator(seed, "surviving prior", block), [model.parameters[i] for i in model.sampled]
-    found, tried = np.empty((0, len(sampled) + 1)), 0
-    while len(found) < _KEPT and tried < _MOST_TRIES * 2 * _KEPT:
-        rows = np.column_stack([p.prior.quantile(rng.random(2 * _KEPT), p.lower, p.upper) for p in sampled if p.prior])
-        _, margins, quantities = model.evaluate(whole_sets(model, rows))
-        feasible = (margins.min(axis=1, initial=1) >= 0) & np.isfinite(quantities[:, 0])
-        found, tried = np.vstack([found, np.column_stack([rows, quantities[:, 0]])[feasible]]), tried + len(rows)
-    kept = np.vstack([found, np.full((_KEPT, found.shape[1]), np.nan)])[:_KEPT]
-    return {"draws": kept[:, :-1], "depletion": kept[:, -1], "tried": tried, "survived": len(found)}
+    """Up to _KEPT feasible draws. They are found by rejection, so they are exact and independent."""
+    rng = generator(seed, "surviving prior", block)
+    kept_draws = np.full((_KEPT, len(model.sampled)), np.nan)
+    kept_depletion = np.full(_KEPT, np.nan)
+    tried = 0
+    survived = 0
+    while survived < _KEPT and tried < _MOST_TRIED:
+        draws = _draw_from_prior(model, rng)
+        evaluation = model.evaluate(whole_sets(model, draws))
+        depletion = evaluation.quantities[:, model.quantities.index(DEPLETION)]
+        is_feasible = evaluation.margins.min(axis=1, initial=1) >= 0
+        survivors = np.flatnonzero(is_feasible & np.isfinite(depletion))
+
+        kept = survivors[: _KEPT - survived]
+        places = slice(survived, survived + len(kept))
+        kept_draws[places] = draws[kept]
+        kept_depletion[places] = depletion[kept]
+        tried += len(draws)
+        survived += len(survivors)
+    return {"draws": kept_draws, "depletion": kept_depletion, "tried": tried, "survived": survived}
 
 
 def surviving_prior(model: SpatialModel, work: Work, seed: int) -> Group:
+    """Draws from the prior under which the catches can be taken, and the share of the prior that they stand for."""
     names = [model.names[i] for i in model.sampled]
-    job = Job(
-        "work/surviving_prior",
-        "Surviving prior",
-        "block",
-        _BLOCKS,
-        row_by_row(_block, model, seed),
-        _COLUMNS,
-        axes(draw=_KEPT, parameter=names),
-    )
-    results = work.complete(job)
-    kept, tried = np.isfinite(results["depletion"]), results["tried"].sum()
-    group, share = axes(draw=int(kept.sum()), parameter=names), results["survived"].sum() / tried
-    group.add(
-        "value", "draw parameter", results["draws"][kept], "draw from the prior under which the catches can be taken"
-    )
-    group.add("depletion", "draw", results["depletion"][kept], "current abundance over pristine", FRACTION)
+    task = row_by_row(_block, model, seed)
+    labels = axes(draw=_KEPT, parameter=names)
+    blocks = work.complete(Job("work/surviving_prior", "Surviving prior", "block", _BLOCKS, task, _COLUMNS, labels))
+
+    is_kept = np.isfinite(blocks["depletion"])  # [block, draw]
+    draws = blocks["draws"][is_kept]
+    tried = blocks["tried"].sum()
+    share = blocks["survived"].sum() / tried
+    group = axes(draw=len(draws), parameter=names)
+    group.add("value", "draw parameter", draws, "draw from the prior under which the catches can be taken")
+    group.add("depletion", "draw", blocks["depletion"][is_kept], "current abundance over pristine", FRACTION)
     group.add("share", "", share, "share of the prior that survives", FRACTION)
-    return group.add("share_error", "", share_error(share, tried), "Monte Carlo standard error of the share", FRACTION)
+    group.add("share_error", "", share_error(share, tried), "Monte Carlo standard error of the share", FRACTION)
+    return group

@@ -1,5 +1,8 @@
 """Posterior quantiles of abundance through the years."""
 
+from math import ceil
+from typing import NamedTuple
+
 import numpy as np
 
 from egi.engine.jobs import Column, Values
@@ -14,32 +17,54 @@ COLUMNS = {
     ),
     "abundance_error": Column("quantile year area component", "Monte Carlo standard error of the quantile", WHALES),
 }
-_MOST_DRAWS, _MOST_VALUES = 4000, 2e7
+_FEWEST_DRAWS = 200
+_MOST_DRAWS = 4000
+_MOST_VALUES = 2e7  # of abundance, held in memory at once
+_SETS_PER_RUN = 128
+
+
+class Trajectories(NamedTuple):
+    """The last area is the total of the others."""
+
+    abundance: np.ndarray  # [set, year, area, component], in single precision
+    pristine: np.ndarray  # [set, area, component]
+    killed: np.ndarray  # [set, year]
 
 
 def thinned(model: SpatialModel, sets: np.ndarray, years: int) -> np.ndarray:
-    """Quantiles need every trajectory in memory at once, so they use as many draws as fit in a fixed budget."""
-    fitting = int(_MOST_VALUES / (years * (len(model.stock.areas) + 1) * 3))
-    return sets[evenly_spaced(len(sets), min(_MOST_DRAWS, max(fitting, 200)))]
+    """Evenly spaced rows of `sets`: as many as fit in memory, since quantiles need every trajectory at once."""
+    areas_with_total = len(model.stock.areas) + 1
+    components = 3
+    values_per_draw = years * areas_with_total * components
+    room = max(int(_MOST_VALUES / values_per_draw), _FEWEST_DRAWS)
+    return sets[evenly_spaced(len(sets), min(room, _MOST_DRAWS))]
 
 
-def paths(
-    model: SpatialModel, sets: np.ndarray, future: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Abundance [set, year, area, component] and its pristine level, each with a total; and the catch taken."""
-    runs = (model.run(piece, future) for piece in np.array_split(sets, -(-len(sets) // 128)))
-    parts = [(with_total(run.abundance.astype(np.float32)), with_total(run.pristine), run.taken) for run in runs]
-    abundance, pristine, taken = map(np.concatenate, zip(*parts, strict=True))
-    return abundance, pristine, taken
+def paths(model: SpatialModel, sets: np.ndarray, future: np.ndarray | None = None) -> Trajectories:
+    """Run each of `sets[set, parameter]` through the past, and through any catches `future[year, sex, area]`."""
+    abundance = []
+    pristine = []
+    killed = []
+    # A few sets at a time, so that only those are ever held in double precision.
+    for some_sets in np.array_split(sets, ceil(len(sets) / _SETS_PER_RUN)):
+        outputs = model.run(some_sets, future)
+        abundance.append(with_total(outputs.abundance.astype(np.float32)))
+        pristine.append(with_total(outputs.pristine))
+        killed.append(outputs.taken)
+    return Trajectories(np.concatenate(abundance), np.concatenate(pristine), np.concatenate(killed))
 
 
 def _quantiles(abundance: np.ndarray) -> np.ndarray:
-    """np.quantile along the first axis; sorting along the last is several times as fast."""
+    """np.quantile(abundance, QUANTILES, axis=0). Sorting along the last axis is several times as fast."""
     ordered = np.sort(np.ascontiguousarray(np.moveaxis(abundance, 0, -1)))
-    below, fraction = np.divmod(QUANTILES * (len(abundance) - 1), 1)
-    low, high = (ordered[..., np.minimum(below.astype(int) + step, len(abundance) - 1)] for step in (0, 1))
-    return np.moveaxis(low + (high - low) * fraction, -1, 0)
+    last_rank = len(abundance) - 1
+    whole, fraction = np.divmod(QUANTILES * last_rank, 1)
+    rank = whole.astype(int)
+    below = ordered[..., rank]
+    above = ordered[..., np.minimum(rank + 1, last_rank)]
+    return np.moveaxis(below + (above - below) * fraction, -1, 0)
 
 
 def summarise(abundance: np.ndarray) -> Values:
+    """The COLUMNS, from `abundance[draw, year, area, component]` with the draws in chain order."""
     return {"abundance": _quantiles(abundance), "abundance_error": batch_error(abundance, _quantiles)}

@@ -6,44 +6,91 @@ from egi.errors import InputError
 from egi.inference.fitting import fit, most_promising, neutral_start
 from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.parameters import conflicts
-from egi.methods.spatial.model.state import CATCH_MARGIN, FLOOR_MARGIN
+from egi.methods.spatial.model.state import CATCH_MARGIN, FLOOR_MARGIN, STAYING_MARGIN, WESTWARD_MARGIN
 
-_KINDEST_AT_UPPER = ("K", "abundance", "r", "growth_rate", "initial_depletion", "density_exponent")
+# The larger these are, the more catch a stock can bear. For every other parameter, smaller is better.
+_FAVOURABLE_WHEN_LARGE = ("K", "abundance", "r", "growth_rate", "initial_depletion", "density_exponent")
+_SIZES_TRIED = 4000
+_LARGEST_SIZE = 1e8
 
 
-def _is_feasible(model: SpatialModel, sets: np.ndarray) -> np.ndarray:
+def is_feasible(model: SpatialModel, sets: np.ndarray) -> np.ndarray:
+    """For each of `sets[set, parameter]`, whether no margin is negative or NaN."""
     return model.evaluate(sets).margins.min(axis=1, initial=1) >= 0
 
 
+def _most_favourable(model: SpatialModel) -> np.ndarray:
+    """The set with each estimated parameter at the bound where the stock can bear most."""
+    values = []
+    for parameter in model.parameters:
+        if parameter.value is not None:
+            values.append(parameter.value)
+        elif parameter.family in _FAVOURABLE_WHEN_LARGE:
+            values.append(parameter.upper)
+        else:
+            values.append(parameter.lower)
+    return np.array(values)
+
+
+def _unmet_conditions(model: SpatialModel, values: np.ndarray) -> list[str]:
+    """What one infeasible set of parameters fails to do."""
+    margins = model.evaluate(values[None]).margins[0]
+    is_broken = ~(margins >= 0)  # NaN too
+    kind_of_margin = model.watched[:, 0]
+    broken = kind_of_margin[is_broken]
+
+    conditions = []
+    if (broken >= CATCH_MARGIN).any() or not len(broken):
+        conditions.append("let the catches be taken")
+    if FLOOR_MARGIN in broken:
+        conditions.append("keep the stock above stock.smallest_abundance")
+    if WESTWARD_MARGIN in broken or STAYING_MARGIN in broken:
+        conditions.append("keep westward movement below stock.largest_westward")
+    return conditions
+
+
+def _smallest_feasible_size(model: SpatialModel, favourable: np.ndarray) -> float | None:
+    """The least K (or abundance) that is feasible when every smaller area is raised to it, whatever the bounds."""
+    sizes = slice(len(model.stock.areas))  # the first parameters are the areas' sizes
+    floors = np.geomspace(favourable[sizes].min(), _LARGEST_SIZE, _SIZES_TRIED)
+    sets = np.tile(favourable, (_SIZES_TRIED, 1))
+    sets[:, sizes] = np.maximum(sets[:, sizes], floors[:, None])
+    feasible = sets[is_feasible(model, sets)]
+    if not len(feasible):
+        return None
+    return feasible[0, sizes].min()
+
+
+def _what_to_change(model: SpatialModel, favourable: np.ndarray) -> str:
+    family = model.parameters[0].family  # K, or the abundance that stands in for it
+    size = _smallest_feasible_size(model, favourable)
+    if size is None:
+        return f"Change the bounds or value of stock.parameters.{family}."
+    needed = f"{family} must reach about {np.ceil(size):,.0f}"
+    if len(model.stock.areas) > 1:
+        needed += " in every area"
+    return f"Even at the fastest growth allowed, {needed}. Raise the bounds or value of stock.parameters.{family}."
+
+
 def require_feasible(model: SpatialModel) -> None:
-    kindest = np.array(
-        [
-            p.value if p.value is not None else p.upper if p.family in _KINDEST_AT_UPPER else p.lower
-            for p in model.parameters
-        ]
-    )
-    if _is_feasible(model, kindest[None])[0]:
+    """Raises InputError, saying what to change, if no feasible parameters are found within their bounds."""
+    favourable = _most_favourable(model)
+    if is_feasible(model, favourable[None]).all():
         return
     neutral = neutral_start(model)
-    if any(fit(model, start, enough=np.inf).value < np.inf for start in (neutral, kindest)):
-        return
-    margins = model.evaluate(most_promising(model, np.array([kindest, neutral]))[None]).margins[0]
-    kinds, family = model.watched[~(margins >= 0), 0], model.parameters[0].family
-    wanted = ["let the catches be taken"] * bool((kinds >= CATCH_MARGIN).any() or not len(kinds))
-    wanted += ["keep the stock above stock.smallest_abundance"] * bool((kinds == FLOOR_MARGIN).any())
-    wanted += ["keep westward movement below stock.largest_westward"] * bool((kinds < FLOOR_MARGIN).any())
-    larger, areas = np.tile(kindest, (4000, 1)), len(model.stock.areas)
-    larger[:, :areas] = np.maximum(larger[:, :areas], np.geomspace(larger[0, :areas].min(), 1e8, len(larger))[:, None])
-    enough = larger[_is_feasible(model, larger), :areas]
-    advice = f"Change the bounds or value of stock.parameters.{family}."
-    if len(enough):
-        advice = (
-            f"Even at the fastest growth allowed, {family} must reach about {np.ceil(enough[0].min()):,.0f}"
-            f"{' in every area' * (areas > 1)}. Raise the bounds or value of stock.parameters.{family}."
-        )
-    raise InputError(f"Case '{model.case.name}': no parameters within their bounds {' and '.join(wanted)}. {advice}")
+    for start in (neutral, favourable):
+        found = fit(model, start, enough=np.inf)  # it stops at the first feasible point
+        if found.value < np.inf:
+            return
+
+    least_infeasible = most_promising(model, np.array([favourable, neutral]))
+    conditions = " and ".join(_unmet_conditions(model, least_infeasible))
+    advice = _what_to_change(model, favourable)
+    raise InputError(f"Case '{model.case.name}': no parameters within their bounds {conditions}. {advice}")
 
 
 def require_priors_within_bounds(model: SpatialModel) -> None:
-    if problems := [one.message for one in conflicts(model.stock, model.parameters) if one.prevents_sampling]:
+    """Raises InputError if a prior is centred so far outside its bounds that they, and not it, would be sampled."""
+    problems = [conflict.message for conflict in conflicts(model.stock, model.parameters) if conflict.prevents_sampling]
+    if problems:
         raise InputError(*problems)
