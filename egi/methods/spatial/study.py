@@ -19,6 +19,7 @@ from egi.errors import InputError
 from egi.inference.model import whole_sets
 from egi.method import Study
 from egi.methods.spatial.analyses.chains import chains_of
+from egi.methods.spatial.analyses.priors import describe_priors
 from egi.methods.spatial.analyses.residuals import describe_data
 from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.parameters import meaningful_nulls
@@ -102,6 +103,8 @@ class SpatialStudy(Study[SpatialStock]):
 
     def describe(self, work: Work) -> None:
         work.write("data", describe_data(self.model))
+        if self.model.sampled:
+            work.write("priors", describe_priors(self.model))
 
     def with_posterior(self, location: str, needs_every_catch: bool = False) -> Self:
         """The draws belong to the model that they came from, so its stock, case, variant and tables come too.
