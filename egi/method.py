@@ -9,6 +9,7 @@ from egi.config.request import Request
 from egi.engine.folder import Size
 from egi.engine.store import Store
 from egi.engine.work import Work
+from egi.notices import Notice, serious
 from egi.schema import Option
 from egi.tables.settings import StockBase
 from egi.tables.table import InputTable
@@ -94,11 +95,15 @@ class Method(Generic[StudyT]):
     added_defaults: Mapping[str, Any] = field(default_factory=dict)  # what an earlier release did, with no key for it
     corrections: Sequence[Correction] = ()
 
-    def notices(self, attrs: Mapping[str, Any]) -> list[str]:
-        """What to say of a store that a later release has corrected."""
-        return [
-            f"This result was made by egi {attrs['egi_version']}, and has since been corrected in {one.release}."
-            f" {one.fault} It is kept as it was; for the corrected result, run with another out=."
-            for one in self.corrections
-            if one.applies(attrs["analysis"], attrs["egi_version"])
-        ]
+    def notices(self, attrs: Mapping[str, Any]) -> list[Notice]:
+        """Given a store's root attributes, a warning for each later release that corrected its result."""
+        made_by = attrs["egi_version"]
+        found = []
+        for correction in self.corrections:
+            if correction.applies(attrs["analysis"], made_by):
+                message = (
+                    f"This result was made by egi {made_by}, and has since been corrected in {correction.release}."
+                    f" {correction.fault} It is kept as it was; for the corrected result, run with another out=."
+                )
+                found.append(serious("corrected", message, made_by=made_by, corrected_in=correction.release))
+        return found

@@ -25,16 +25,21 @@ class Notice:
         return self.message
 
 
-def _plain(figures: dict[str, Any]) -> dict[str, Any]:
+def as_line(notice: Notice) -> str:
+    """For the terminal."""
+    label = "Lesser warning" if notice.severity == Severity.MINOR else "WARNING"
+    return f"{label}: {notice.message}"
+
+
+def _plain(value: Any) -> Any:
     """From NumPy's and xarray's values to Python's own."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, list | tuple | range):
-            return [plain(item) for item in value]
-        value = getattr(value, "values", value) if hasattr(value, "dims") else value
-        return value.tolist() if hasattr(value, "tolist") else value
-
-    return {name: plain(value) for name, value in figures.items()}
+    if isinstance(value, dict):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if hasattr(value, "dims"):
+        value = value.values
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def unusable(kind: str, message: str, /, **figures: Any) -> Notice:

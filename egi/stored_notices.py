@@ -1,7 +1,8 @@
 """A run's warnings in its store, as the group `/warnings`."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,22 +13,41 @@ from egi.notices import Notice, Severity
 WARNINGS = "warnings"
 
 
-def as_group(notices: Sequence[Notice]) -> Group:
-    def texts(values: list[str]) -> np.ndarray:
-        return np.array(values, str)
+def _as_json(figures: Mapping[str, Any]) -> str:
+    """JSON has no NaN or infinity, and R's readers refuse them, so they are null."""
+    finite = json.loads(json.dumps(dict(figures), default=str), parse_constant=lambda name: None)
+    return json.dumps(finite)
 
+
+def as_group(notices: Sequence[Notice]) -> Group:
     group = Group().add("warning", "warning", np.arange(len(notices)), "rank of the warning, from the gravest")
-    group.add("kind", "warning", texts([one.kind for one in notices]), "what the warning is about")
-    group.add("severity", "warning", texts([one.severity for one in notices]), "unusable, serious or minor")
-    group.add("message", "warning", texts([one.message for one in notices]), "the warning in words")
-    return group.add("figures", "warning", texts([json.dumps(one.figures) for one in notices]), "its figures, as JSON")
+
+    def add(name: str, texts: list[str], long_name: str) -> None:
+        group.add(name, "warning", np.array(texts, str), long_name)
+
+    add("kind", [one.kind for one in notices], "what the warning is about")
+    add("severity", [one.severity for one in notices], "unusable, serious or minor")
+    add("message", [one.message for one in notices], "the warning in words")
+    add("figures", [_as_json(one.figures) for one in notices], "its figures, as JSON")
+    return group
+
+
+def has_notices(store: Store) -> bool:
+    """Whether the store holds its list of warnings, which may be empty. Releases before 0.3.0 stored none."""
+    return store.layout(f"{WARNINGS}/kind") is not None
 
 
 def read_notices(store: Store) -> list[Notice]:
-    if not store.layout(f"{WARNINGS}/kind"):
+    if not has_notices(store):
         return []
     columns = [store.read(f"{WARNINGS}/{name}").tolist() for name in ("kind", "severity", "message", "figures")]
     return [
         Notice(kind, Severity(severity), message, json.loads(figures))
         for kind, severity, message, figures in zip(*columns, strict=True)
     ]
+
+
+def write_notices(store: Store, notices: list[Notice]) -> None:
+    """A store that holds the same ones already is not touched."""
+    if not has_notices(store) or read_notices(store) != notices:
+        store.write(WARNINGS, as_group(notices))

@@ -44,15 +44,21 @@ def imports(text):
 
 
 def test_imports_point_down():
-    """The list of methods, and nothing in any method, is the one thing that the page may reach up to."""
-    upward = [
-        (parts, target)
-        for parts, text in SOURCES.items()
-        for target in imports(text)
-        if len(target) == 1
-        or (parts[1] != target[1] and DEPTH[parts[1]] >= DEPTH[target[1]] and target != ("egi", "methods"))
-    ]
+    upward = []
+    for parts, text in SOURCES.items():
+        for target in imports(text):
+            if len(target) == 1 or (parts[1] != target[1] and DEPTH[parts[1]] >= DEPTH[target[1]]):
+                upward.append((parts, target))
     assert upward == []
+
+
+def test_no_two_classes_share_a_name():
+    homes = {}
+    for parts, text in SOURCES.items():
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ClassDef):
+                homes.setdefault(node.name, []).append("/".join(parts))
+    assert {name: files for name, files in homes.items() if len(files) > 1} == {}
 
 
 def test_the_framework_names_no_method():

@@ -21,7 +21,14 @@ from egi.locks import file_lock
 from egi.version import environment, library_versions, mismatches
 
 FORMAT_VERSION = 2
+
+# What a result folder holds.
 STORE = "results.zarr"
+PAGE = "report.html"
+SUMMARY = "summary.txt"
+SCREEN = "screen.txt"
+FIGURES = "figures"
+TABLES = "tables"
 
 
 class Size(NamedTuple):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from egi.notices import Notice, serious
 from egi.report.parts import Section, Table, number
 from egi.report.run import Run
 from egi.tables.counts import SEXES
@@ -36,11 +37,11 @@ def _summary(name: str, node: xr.Dataset) -> list:
     return [name, file, node.sizes["row"], years, _totals(node), node.attrs["sha256"][:12]]
 
 
-def _warnings(name: str, notes: list[str]) -> list[str]:
+def _warnings(name: str, notes: list[str]) -> list[Notice]:
     shown = list(notes[:_MOST_NOTES])
     if len(notes) > _MOST_NOTES:
-        shown.append(f"The {name} table has {len(notes) - _MOST_NOTES} more notes; see the store.")
-    return shown
+        shown.append(f"The {name} table has {len(notes) - _MOST_NOTES} more notes, in the store's /inputs/{name}.")
+    return [serious("input_note", note, table=name) for note in shown]
 
 
 def input_tables(run: Run) -> Section:

@@ -122,6 +122,22 @@ def test_an_old_store_opens_whole_and_is_served_with_its_correction(surface, rel
     assert contents(Path(name)) == before
 
 
+@every_release
+def test_an_old_store_gets_its_warnings_in_memory_and_keeps_its_report(surface, release, tmp_path, capsys):
+    folder = shutil.copytree("fin_fit", tmp_path / "old")
+    settings = [*surface["runs"]["fin_fit"].split(), "cluster=serial", f"out={folder}"]
+    before = contents(folder)
+    assert main(settings) == 0
+    told = capsys.readouterr().out.count("WARNING: This result was made by")
+    (folder / "screen.txt").write_text("As the release wrote it.\n")
+    assert main(settings) == 0
+    printed = capsys.readouterr().out
+    assert printed.startswith("As the release wrote it.") and printed.count("WARNING: This result was made by") == told
+    found = egi.run(*settings)["warnings"]
+    assert found["kind"].values.tolist().count("corrected") == told > 0
+    assert contents(folder) == before
+
+
 @every_run
 def test_every_variable_is_still_written(surface, name, run):
     old, new = results(name), run(*surface["runs"][name].split(), config_dir=".")

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 import pytest
 
-from egi.report.build import write_report
+import egi
 from tests.support import command
 from tests.synthetic import write_stock
 
@@ -51,7 +51,7 @@ def test_the_assessment_in_a_browser(assessment_folder, tmp_path):
     page = in_browser(assessment_folder / "report.html", tmp_path)
     assert len(page["images"]) == len(list(assessment_folder.glob("figures/*.png"))) and min(page["images"]) > 500
     assert (page["first"], page["overflow"], page["fetched"]) == (
-        ["Status", "Warnings that may change the advice"],
+        ["What was found", "Warnings that may change the advice"],
         0,
         0,
     )
@@ -71,13 +71,14 @@ def test_users_names_stay_text(run, tmp_path):
 def test_the_report_comes_from_the_store_alone(run, tmp_path):
     run("analysis=fit")
     shutil.copytree(tmp_path / "out/results.zarr", tmp_path / "copy/results.zarr")
-    write_report(tmp_path / "copy")
+    egi.run("analysis=fit", cluster="serial", out=tmp_path / "copy")
     assert (tmp_path / "copy/report.html").read_bytes() == (tmp_path / "out/report.html").read_bytes()
 
 
 def test_the_first_screen(assessment_folder):
     page, screen = ((assessment_folder / name).read_text(encoding="utf-8") for name in ("report.html", "screen.txt"))
-    places = [page.index(text) for text in ("<img", "Ever below", "Status", "too hopeful", "Lesser warnings", "<nav>")]
+    order = ("What was found", "Warnings that may change the advice", "<img", "Lesser warnings", "<nav>")
+    places = [page.index(text) for text in order]
     assert places == sorted(places) and "0.0 ± 0.1%" not in screen
     assert len(screen.splitlines()) <= 36 and "64.8 ± 0.5% (West Iceland)" in screen and "Table 11" not in screen
     assert "Table 11" in command(f"out={assessment_folder}", "verbose=true").stdout
