@@ -1,11 +1,13 @@
 """The docs' examples run, and their links lead somewhere."""
 
+import inspect
 import re
 import shlex
 from pathlib import Path
 
 import pytest
 
+import egi
 from egi.cli import main
 from egi.plan import load_plans
 from tests.support import ROOT
@@ -33,7 +35,7 @@ def test_a_rule_of_ones_own(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("outputs/*mine*/report.html"))) == 1
 
 
-@pytest.mark.parametrize("name", ["usage.md", "results.md", "simulate.md"])
+@pytest.mark.parametrize("name", ["python.md", "results.md", "simulate.md"])
 def test_python_examples(tmp_path, monkeypatch, capsys, name):
     monkeypatch.chdir(tmp_path)
     namespace = {}
@@ -53,7 +55,46 @@ def test_every_command_has_valid_settings():
         assert load_plans([word for word in words if not word.startswith("-")], [], multirun="-m" in words)
 
 
+def headings(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.S)
+    return re.findall(r"^#+ (.+)", prose, re.M)
+
+
+def anchors(page):
+    """What a link may name after its `#`: each heading in lower case, with hyphens for spaces and no punctuation."""
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings(page)]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text(encoding="utf-8")):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), link
+        if anchor:
+            assert anchor in anchors(target), link
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_every_public_name_has_a_section():
+    page = ROOT / "docs/python.md"
+    described = [heading.strip("`") for heading in headings(page)[1:]]
+    assert sorted(described) == sorted(f"egi.{name}" for name in egi.__all__)
+
+
+@pytest.mark.parametrize("name", ["run", "sweep", "simulate"])
+def test_a_public_function_is_shown_with_its_arguments(name):
+    signature = inspect.signature(getattr(egi, name))
+    parameters = [one.replace(annotation=one.empty) for one in signature.parameters.values()]
+    call = f"`egi.{name}{inspect.Signature(parameters)}`".replace("'", '"')
+    assert call in " ".join((ROOT / "docs/python.md").read_text(encoding="utf-8").split())
+
+
+def test_every_attribute_of_a_history_is_described():
+    text = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    history = egi.History(*range(len(egi.History._fields)))
+    assert [name for name in [*history._fields, *vars(history)] if f"| `{name}` |" not in text] == []
