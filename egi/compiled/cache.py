@@ -23,6 +23,7 @@ from numba.core import caching
 from egi.locks import file_lock
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_FROM_IMPORT = re.compile(r"^from (\S+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @cache
@@ -46,20 +47,38 @@ def cache_root() -> Path:
 
 @cache
 def _source(module: str) -> str:
+    """Empty for a name that is not an imported module with a Python file."""
     path = getattr(sys.modules.get(module), "__file__", None)
-    return Path(path).read_text(encoding="utf-8") if path and path.endswith(".py") else ""
+    if not path or not path.endswith(".py"):
+        return ""
+    return Path(path).read_text(encoding="utf-8")
+
+
+def _imported_by(module: str) -> list[str]:
+    """For each `from a import b` of the module: a, and a.b, since b may be a module too."""
+    names = []
+    for package, members in _FROM_IMPORT.findall(_source(module)):
+        names.append(package)
+        names += [f"{package}.{member}" for member in re.findall(r"\w+", members)]
+    return names
+
+
+def _has_compiled_code(module: str) -> bool:
+    return "egi.compiled" in module or "egi.compiled" in _source(module)
 
 
 @cache
 def _folder(module: str) -> Path:
     """Named by the source of the module, and of every module of compiled code that it reaches by imports."""
-    reached, waiting = set[str](), [module]
+    reached: set[str] = set()
+    waiting = [module]
     while waiting:
-        if (name := waiting.pop()) not in reached and "egi.compiled" in name + _source(name):
+        name = waiting.pop()
+        if name not in reached and _has_compiled_code(name):
             reached.add(name)
-            for package, members in re.findall(r"^from (\S+) import (\([^)]*\)|.*)", _source(name), re.MULTILINE):
-                waiting += [package, *(f"{package}.{member}" for member in re.findall(r"\w+", members))]
-    digest = hashlib.sha256("".join(map(_source, sorted(reached))).encode()).hexdigest()[:12]
+            waiting += _imported_by(name)
+    sources = "".join(_source(name) for name in sorted(reached))
+    digest = hashlib.sha256(sources.encode()).hexdigest()[:12]
     return cache_root() / f"{module}-{digest}-numba{numba.__version__}"
 
 
@@ -101,11 +120,17 @@ class _Cache(caching.FunctionCache):
             print(f"Compiled code could not be cached in {cache_root()}: {error.strerror}", file=sys.stderr)
 
 
-def _is_cached(entries: Any, signature: Any, codegen: Any) -> bool:
+def _is_cached(dispatcher: Any, signature: Any) -> bool:
+    entries = dispatcher._cache
     try:
-        return entries._index_key(signature, codegen) in entries._cache_file._load_index()
-    except Exception:
+        return entries._index_key(signature, dispatcher.targetctx.codegen()) in entries._cache_file._load_index()
+    except Exception:  # a damaged index
         return False
+
+
+def _lock_file(function: Callable[..., Any]) -> Path:
+    name = re.sub(r"[<>]", "", function.__qualname__)  # "<locals>" cannot be in a file's name on Windows
+    return _folder(function.__module__) / f"{name}.lock"
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -116,11 +141,10 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     def compile_once(signature: Any) -> Any:
         with ExitStack() as held:
-            if not _is_cached(dispatcher._cache, signature, dispatcher.targetctx.codegen()):
+            if not _is_cached(dispatcher, signature):
                 with suppress(OSError):  # without a lock, workers only repeat each other's work
-                    lock = _folder(function.__module__) / f"{re.sub(r'[<>]', '', function.__qualname__)}.lock"
-                    held.enter_context(file_lock(lock, wait=True))
-                if not _is_cached(dispatcher._cache, signature, dispatcher.targetctx.codegen()):
+                    held.enter_context(file_lock(_lock_file(function), wait=True))
+                if not _is_cached(dispatcher, signature):  # another worker may have compiled it meanwhile
                     _announce()
             return compile_now(signature)
 

@@ -23,6 +23,8 @@ Lanes: TypeAlias = Any
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _BYTES = 8 * WIDTH
+_MANTISSA_BITS = 52
+_BITS_OF_2_TO_52 = (1023 + 52) << _MANTISSA_BITS
 
 
 class _LanesType(types.Type):
@@ -50,42 +52,65 @@ class _MaskModel(models.PrimitiveModel):
 
 
 def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """A plain number is copied into every lane. Lanes and masks stay as they are."""
     if kind in (_lanes, _mask):
         return value
     number = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(ir.Constant(_DOUBLES, ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+    in_first_lane = builder.insert_element(ir.Constant(_DOUBLES, ir.Undefined), number, ir.IntType(32)(0))
+    all_from_first_lane = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+    return builder.shuffle_vector(in_first_lane, in_first_lane, all_from_first_lane)
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """What numba calls to generate code, from `emit(builder, *vectors)`, which writes LLVM's instructions."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        widened = [_widen(context, builder, v, kind) for v, kind in zip(values, signature.args, strict=True)]
-        return emit(builder, *widened)
+        vectors = [_widen(context, builder, value, kind) for value, kind in zip(values, signature.args, strict=True)]
+        return emit(builder, *vectors)
 
     return lower
 
 
 def _define(function: Any, operand: Any, result: Any, emit: Callable[..., Any]) -> None:
-    @type_callable(function)
-    def typing(context: Any) -> Any:
-        def typer(a: Any, b: Any) -> Any:
-            fits = operand in (a, b) and all(x == operand or isinstance(x, types.Number) for x in (a, b))
-            return result if fits else None
+    """Teach numba a binary operator on the type `operand`. Either side may be a plain number instead."""
 
-        return typer
+    def is_allowed(kind: Any) -> bool:
+        return kind == operand or isinstance(kind, types.Number)
 
-    for pair in ((type(operand),) * 2, (type(operand), types.Number), (types.Number, type(operand))):
-        lower_builtin(function, *pair)(_lowering(emit))
+    def type_of_result(left: Any, right: Any) -> Any:
+        if operand in (left, right) and is_allowed(left) and is_allowed(right):
+            return result
+        return None
+
+    type_callable(function)(lambda context: type_of_result)
+    own = type(operand)
+    for left, right in ((own, own), (own, types.Number), (types.Number, own)):
+        lower_builtin(function, left, right)(_lowering(emit))
 
 
-# `contract` allows fused multiply-adds and nothing else: NaN and infinity keep their meaning.
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
-        _define(_function, _lanes, _lanes, lambda b, x, y, op=_instruction: getattr(b, op)(x, y, flags=("contract",)))
-for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
-    _define(getattr(operator, _name), _lanes, _mask, lambda b, x, y, op=_symbol: b.fcmp_ordered(op, x, y))
-_define(operator.and_, _mask, _mask, lambda b, x, y: b.and_(x, y))
-_define(operator.or_, _mask, _mask, lambda b, x, y: b.or_(x, y))
+def _define_arithmetic(function: Any, in_place: Any, instruction: str) -> None:
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        # `contract` allows fused multiply-adds and nothing else: NaN and infinity keep their meaning.
+        return getattr(builder, instruction)(x, y, flags=("contract",))
+
+    _define(function, _lanes, _lanes, emit)
+    _define(in_place, _lanes, _lanes, emit)
+
+
+def _define_comparison(function: Any, symbol: str) -> None:
+    _define(function, _lanes, _mask, lambda builder, x, y: builder.fcmp_ordered(symbol, x, y))
+
+
+_define_arithmetic(operator.add, operator.iadd, "fadd")
+_define_arithmetic(operator.sub, operator.isub, "fsub")
+_define_arithmetic(operator.mul, operator.imul, "fmul")
+_define_arithmetic(operator.truediv, operator.itruediv, "fdiv")
+_define_comparison(operator.lt, "<")
+_define_comparison(operator.le, "<=")
+_define_comparison(operator.gt, ">")
+_define_comparison(operator.ge, ">=")
+_define(operator.and_, _mask, _mask, lambda builder, x, y: builder.and_(x, y))
+_define(operator.or_, _mask, _mask, lambda builder, x, y: builder.or_(x, y))
 
 
 @type_callable(operator.neg)
@@ -93,41 +118,55 @@ def _type_negation(context: Any) -> Any:
     return lambda x: _lanes if x == _lanes else None
 
 
-lower_builtin(operator.neg, _LanesType)(_lowering(lambda b, x: b.fneg(x)))
+lower_builtin(operator.neg, _LanesType)(_lowering(lambda builder, x: builder.fneg(x)))
 
 
 def _primitive(function: Callable[..., Any]) -> Any:
+    """Make a function that kernels call without its `context`.
+
+    It is given the types of its arguments, and returns its signature, written `result(arguments)`, and its lowering.
+    """
     return intrinsic(function)
 
 
 @_primitive
 def splat(context: Any, number: Any) -> Any:
     """The same number in every lane."""
-    return _lanes(number), _lowering(lambda b, x: x)
+    return _lanes(number), _lowering(lambda builder, x: x)
 
 
 @_primitive
 def where(context: Any, condition: Any, yes: Any, no: Any) -> Any:
-    return _lanes(condition, yes, no), _lowering(lambda b, c, x, y: b.select(c, x, y))
+    """As np.where: `yes` in the lanes where the condition holds, and `no` in the others."""
+    return _lanes(condition, yes, no), _lowering(lambda builder, mask, x, y: builder.select(mask, x, y))
 
 
 @_primitive
 def at_least(context: Any, value: Any, floor: Any) -> Any:
     """The larger of the two; a NaN value stays NaN."""
-    return _lanes(value, floor), _lowering(lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
+
+    def emit(builder: Any, x: Any, limit: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", limit, x), limit, x)
+
+    return _lanes(value, floor), _lowering(emit)
 
 
 @_primitive
 def at_most(context: Any, value: Any, ceiling: Any) -> Any:
     """The smaller of the two; a NaN value stays NaN."""
-    return _lanes(value, ceiling), _lowering(lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
+
+    def emit(builder: Any, x: Any, limit: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", limit, x), limit, x)
+
+    return _lanes(value, ceiling), _lowering(emit)
 
 
 @_primitive
 def square_root(context: Any, value: Any) -> Any:
-    def emit(b: Any, x: Any) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
         signature = ir.FunctionType(_DOUBLES, [_DOUBLES])
-        return b.call(cgutils.get_or_insert_function(b.module, signature, f"llvm.sqrt.v{WIDTH}f64"), [x])
+        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{WIDTH}f64")
+        return builder.call(function, [x])
 
     return _lanes(value), _lowering(emit)
 
@@ -135,7 +174,12 @@ def square_root(context: Any, value: Any) -> Any:
 @_primitive
 def bits_of(context: Any, condition: Any) -> Any:
     """An integer whose bit i says whether the condition holds in lane i."""
-    return types.int64(condition), _lowering(lambda b, c: b.zext(b.bitcast(c, ir.IntType(WIDTH)), ir.IntType(64)))
+
+    def emit(builder: Any, mask: Any) -> Any:
+        bits = builder.bitcast(mask, ir.IntType(WIDTH))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(condition), _lowering(emit)
 
 
 def _integers(value: int) -> Any:
@@ -145,20 +189,27 @@ def _integers(value: int) -> Any:
 @_primitive
 def shift_into_exponent(context: Any, value: Any) -> Any:
     """The numbers whose exponent fields are the low bits of `value`."""
-    return _lanes(value), _lowering(lambda b, x: b.bitcast(b.shl(b.bitcast(x, _INTEGERS), _integers(52)), _DOUBLES))
+
+    def emit(builder: Any, x: Any) -> Any:
+        shifted = builder.shl(builder.bitcast(x, _INTEGERS), _integers(_MANTISSA_BITS))
+        return builder.bitcast(shifted, _DOUBLES)
+
+    return _lanes(value), _lowering(emit)
 
 
 @_primitive
 def shift_out_exponent(context: Any, value: Any) -> Any:
     """2**52 plus the exponent field of a positive `value`."""
 
-    def emit(b: Any, x: Any) -> Any:
-        return b.bitcast(b.or_(b.lshr(b.bitcast(x, _INTEGERS), _integers(52)), _integers(0x433 << 52)), _DOUBLES)
+    def emit(builder: Any, x: Any) -> Any:
+        exponent = builder.lshr(builder.bitcast(x, _INTEGERS), _integers(_MANTISSA_BITS))
+        return builder.bitcast(builder.or_(exponent, _integers(_BITS_OF_2_TO_52)), _DOUBLES)
 
     return _lanes(value), _lowering(emit)
 
 
 def _array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any], size: int, memory: Any) -> Any:
+    """A C-ordered array over `data`, whose items have `size` bytes and are owned by `memory`."""
     strides = [context.get_constant(types.intp, size)]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
@@ -191,6 +242,7 @@ def empty(context: Any, shape: Any) -> Any:
 
 @_primitive
 def zeros(context: Any, shape: Any) -> Any:
+    """As `empty`, filled with zeros."""
     return _allocation(shape, zeroed=True)
 
 
@@ -242,13 +294,15 @@ def gather(context: Any, array: Any, offsets: Any, index: Any) -> Any:
         return None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data, starts = (
-            context.make_array(kind)(context, builder, value).data
-            for kind, value in zip(signature.args[:2], values, strict=False)
-        )
-        data, result = builder.gep(data, [values[2]]), ir.Constant(_DOUBLES, ir.Undefined)
+        array_type, offsets_type, _ = signature.args
+        array_value, offsets_value, index_value = values
+        numbers = context.make_array(array_type)(context, builder, array_value).data
+        starts = context.make_array(offsets_type)(context, builder, offsets_value).data
+        from_index = builder.gep(numbers, [index_value])
+        result = ir.Constant(_DOUBLES, ir.Undefined)
         for lane in map(ir.IntType(32), range(WIDTH)):
-            number = builder.load(builder.gep(data, [builder.load(builder.gep(starts, [lane]))]))
+            offset = builder.load(builder.gep(starts, [lane]))
+            number = builder.load(builder.gep(from_index, [offset]))
             result = builder.insert_element(result, number, lane)
         return result
 

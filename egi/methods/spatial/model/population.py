@@ -11,7 +11,10 @@ from egi.methods.spatial.model.state import FLOOR_MARGIN, Parameters, State, Str
 
 @inline
 def one_plus(structure: Structure, state: State, year: int, k: int) -> Lanes:
-    return recruited(state, year, k) if structure.logistic else age_structured.one_plus(structure, state, year, k)
+    """The whales aged 1 or more in area k at the start of the year. Under logistic dynamics that is all of them."""
+    if structure.logistic:
+        return recruited(state, year, k)
+    return age_structured.one_plus(structure, state, year, k)
 
 
 @inline
@@ -27,6 +30,7 @@ def start(structure: Structure, state: State, parameters: Parameters) -> tuple[L
 
 @inline
 def advance(structure: Structure, state: State, parameters: Parameters, year: int, alpha: Lanes, r: Lanes) -> None:
+    """From the start of `year`, counted from the stock's first, to the start of the next."""
     if structure.logistic:
         logistic.advance(structure, state, parameters, year, r)
     else:
@@ -35,8 +39,14 @@ def advance(structure: Structure, state: State, parameters: Parameters, year: in
 
 @inline
 def check_floor(structure: Structure, state: State) -> None:
-    """The margin min over past years of N / floor - 1, with N the whales aged 1+ of all areas."""
-    for year in range(structure.first_future_year if structure.smallest_abundance > 0 else 0):
+    """The margin min over past years of N / floor - 1, with N the whales aged 1+ of all areas.
+
+    Even and odd years keep a margin each, in the places of the two sexes, so that each is smooth where two
+    neighbouring years are about equally low.
+    """
+    if structure.smallest_abundance <= 0:
+        return
+    for year in range(structure.first_future_year):
         whales = splat(0.0)
         for k in range(len(state.per_K)):
             whales += one_plus(structure, state, year, k)
@@ -48,8 +58,9 @@ def check_floor(structure: Structure, state: State) -> None:
 def copy_in(vectors: np.ndarray, first: int, lanes: np.ndarray) -> None:
     """From rows `first` onward of [set, value] to [value, lane]. Spare lanes repeat the last set."""
     for lane in range(WIDTH):
-        for i in range(vectors.shape[1]):
-            lanes[i, lane] = vectors[min(first + lane, len(vectors) - 1), i]
+        row = min(first + lane, len(vectors) - 1)
+        for value in range(vectors.shape[1]):
+            lanes[value, lane] = vectors[row, value]
 
 
 @inline

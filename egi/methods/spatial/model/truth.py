@@ -27,11 +27,14 @@ def _project(
     """By set: abundance in the stock's first year and in each future one, and the whales killed in each area.
 
     `to_kill[set, future year × area]` is split by sex as `structure.catches` says. `catastrophes[set, future year]`
-    fills the last mortality event. The factors are by future year.
+    is the share that dies, and fills the last mortality event. The factors multiply K and r in each future year.
+    The results are flat: [set, (1 + future year) × area × component] and [set, future year × area].
     """
     years, _, areas = structure.catches.shape
     future_years = years - structure.first_future_year
     sets = len(vectors)
+
+    # These hold WIDTH sets at a time.
     state = new_state(structure)
     vector = empty((vectors.shape[1],))
     usual_K = empty((areas,))
@@ -39,6 +42,7 @@ def _project(
     dying = empty((future_years,))
     abundance = empty((1 + future_years, areas, len(COMPONENTS)))
     killed = empty((future_years, areas))
+
     abundance_by_set = np.empty((sets, abundance.size))
     killed_by_set = np.empty((sets, killed.size))
     for first in range(0, sets, WIDTH):
@@ -50,7 +54,7 @@ def _project(
         for k in range(areas):
             usual_K[k] = parameters.K[k]
         for year in range(years):
-            ahead = year - structure.first_future_year
+            ahead = year - structure.first_future_year  # negative in the past
             r = usual_r
             if ahead >= 0:
                 r = usual_r * productivity_factors[ahead]
@@ -58,7 +62,8 @@ def _project(
                 for k in range(areas):
                     parameters.K[k] = usual_K[k] * K_factors[ahead]
                     state.per_K[k] = 1.0 / parameters.K[k]
-                    state.planned[MALE, k] = state.planned[FEMALE, k] = planned[ahead * areas + k]
+                    state.planned[MALE, k] = planned[ahead * areas + k]
+                    state.planned[FEMALE, k] = planned[ahead * areas + k]
                     state.taken_in[k] = splat(0.0)
             advance(structure, state, parameters, year, alpha, r)
             if ahead >= 0:
@@ -105,19 +110,23 @@ class SpatialTruth:
 
     def _structure(self, future_years: int) -> Structure:
         """With a catch of one whale in each future year and area, and one further mortality event for them all."""
-        by_sex = np.array([[1 - self.female_share], [self.female_share]])
+        by_sex = np.array([[1 - self.female_share], [self.female_share]])  # [sex, area]
         structure = self.model.with_future(np.broadcast_to(by_sex, (future_years, 2, len(self.areas))))
         past_years = structure.first_future_year
-        events = np.full(past_years + future_years, len(self.model.stock.mortality_events or ()))
-        events[:past_years] = structure.events[:past_years] if len(structure.events) else -1
+        further_event = len(self.model.stock.mortality_events or ())
+        events = np.full(past_years + future_years, -1)
+        events[past_years:] = further_event
+        if len(structure.events):
+            events[:past_years] = structure.events[:past_years]
         return structure._replace(catches=structure.catches[:-1], events=events)
 
     def _spared_in_first_year(self, vectors: np.ndarray) -> np.ndarray:
         """The stock file's last year, which may have a mortality event, can be the first under management."""
         events = self.model.stock.mortality_events or []
+        first_event_slot = vectors.shape[1] - len(events)  # the events' shares end the vector
         for number, event in enumerate(events):
             if self.model.first_future_year in event.years:
-                return 1 - vectors[:, number - len(events)]
+                return 1 - vectors[:, first_event_slot + number]
         return np.ones(len(vectors))
 
     def _run(self, structure: Structure, vectors: np.ndarray, killed: np.ndarray, catastrophes: np.ndarray) -> Paths:
@@ -132,24 +141,30 @@ class SpatialTruth:
             trend(self.trends.final_productivity, years + 1),
         )
         abundance = abundance.reshape(count, years + 2, areas, -1)[..., : len(self.components)]
-        pristine = abundance[:, 0] / self.model.scalar(vectors, "initial_depletion")[:, None, None]
-        return Paths(abundance[:, 1:], taken.reshape(count, years + 1, areas)[:, :-1], pristine)
+        taken = taken.reshape(count, years + 1, areas)
+        in_first_year = abundance[:, 0]
+        pristine = in_first_year / self.model.scalar(vectors, "initial_depletion")[:, None, None]
+        return Paths(abundance=abundance[:, 1:], killed=taken[:, :-1], pristine=pristine)
 
     def project(self, replicates: range, killed: np.ndarray, spared: np.ndarray) -> Paths:
+        """Under `killed[replicate, year, area]`, with a share `spared[replicate, year]` escaping catastrophe."""
         years = killed.shape[1]
         vectors = self._vectors_of(replicates)
         catastrophes = _with_one_more(1 - spared[:, :years])
-        catastrophes[:, 0] = 1 - (1 - catastrophes[:, 0]) * self._spared_in_first_year(vectors)
+        spared_by_both = (1 - catastrophes[:, 0]) * self._spared_in_first_year(vectors)
+        catastrophes[:, 0] = 1 - spared_by_both
         return self._run(self._structure(years + 1), vectors, killed, catastrophes)
 
     def never_hunted(self, replicates: range, years: int) -> np.ndarray:
+        """By [replicate, year, area, component], a stock that is at K when management begins and is left alone."""
         whole = self._structure(years + 1)
         future = slice(whole.first_future_year, None)
         with_no_past = whole._replace(catches=whole.catches[future], events=whole.events[future], first_future_year=0)
         vectors = self._vectors_of(replicates)
         vectors[:, INITIAL_DEPLETION] = 1
         killed = np.zeros((len(replicates), years, len(self.areas)))
-        return self._run(with_no_past, vectors, killed, np.zeros((len(replicates), years + 1))).abundance
+        catastrophes = np.zeros((len(replicates), years + 1))
+        return self._run(with_no_past, vectors, killed, catastrophes).abundance
 
     def whales_before(self, replicates: range, years: int) -> np.ndarray:
         """Years before the stock's first are taken to be like it."""
@@ -161,7 +176,8 @@ class SpatialTruth:
         variance_of = self.model.stock.log_variance
         own_added_cv = self.model.scalar(self._vectors_of(replicates), "added_cv")
         added = variance_of(own_added_cv) + variance_of(np.array(error.added_cv))
-        return lognormal_survey(whales, np.sqrt(variance_of(np.array(error.cv)) + added), error, draws)
+        log_sd = np.sqrt(variance_of(np.array(error.cv)) + added)
+        return lognormal_survey(whales, log_sd, error, draws)
 
 
 def spread_out(draws: int, replicates: int) -> np.ndarray:
