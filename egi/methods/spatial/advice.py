@@ -13,10 +13,11 @@ from egi.errors import InputError
 from egi.methods.common.truth import Records, Trends, Truth
 from egi.methods.spatial.analyses import mcmc, scenarios
 from egi.methods.spatial.model.observations import by_sex
+from egi.methods.spatial.model.state import FEMALE
 from egi.methods.spatial.model.tables import FAULTY_EARLY_CATCH, area_indices
 from egi.methods.spatial.model.truth import SpatialTruth, spread_out
 from egi.methods.spatial.study import SpatialStudy, configure_study
-from egi.tables.table import row_list
+from egi.tables.table import Record, row_list
 
 
 class TruthSettings(scenarios.Allocation, mcmc.McmcSettings):
@@ -32,15 +33,19 @@ class SampledTruth(NamedTuple):
 
 @dataclass(frozen=True)
 class AssessedStock:
+    """A spatial stock, as the method of catch limits sees it."""
+
     study: SpatialStudy
 
     @classmethod
     def configure(cls, request: Request, needs_model: bool) -> "AssessedStock":
+        """The stock that the request names. A rule that only reads the records does not need its model."""
         if not needs_model:  # then any biology will do
             request.values["stock"].setdefault("biology", {"dynamics": "logistic"})
         return cls(configure_study(request))
 
     def with_posterior(self, location: str) -> "AssessedStock":
+        """The stock and draws of an earlier run. Raises InputError if `location` holds no posterior to use."""
         return AssessedStock(self.study.with_posterior(location, needs_every_catch=True))
 
     @property
@@ -62,7 +67,10 @@ class AssessedStock:
         return not self.study.model.sampled
 
     def areas_named(self, labels: Iterable[str], key: str) -> np.ndarray:
-        """By area, whether one of the labels covers it. `key` is the setting that gave them."""
+        """By area, whether one of the labels covers it. `key` is the setting that gave them.
+
+        Raises InputError if a label is no area's.
+        """
         is_named = np.zeros(len(self.areas), bool)
         try:
             for label in labels:
@@ -71,17 +79,27 @@ class AssessedStock:
             raise InputError(f"{key}: {error}") from None
         return is_named
 
-    def records(self) -> Records:
-        """The catch table's own figures, with no multiplier, and from its first row whenever the model starts."""
-        stock = self.study.stock
-        model = self.study.model
+    def _past_catch_rows(self) -> list[Record]:
         table = self.study.catch_table
-        if table and (faulty := table.left_out.get(FAULTY_EARLY_CATCH)):
+        if table is None:
+            return []
+        faulty = table.left_out.get(FAULTY_EARLY_CATCH)
+        if faulty:
             raise InputError(
                 f"{table.path}: a rule must see every past catch, and rows before stock.first_year have faults"
                 f" ({row_list(faulty)}). analysis=check says what they are."
             )
-        rows = [row for row in table.rows if row["year"] < model.first_future_year] if table else []
+        first_future_year = self.study.model.first_future_year
+        return [row for row in table.rows if row["year"] < first_future_year]
+
+    def records(self) -> Records:
+        """The catch table's own figures, with no multiplier, and from its first row whenever the model starts.
+
+        Raises InputError if rows before the model's first year have faults.
+        """
+        stock = self.study.stock
+        model = self.study.model
+        rows = self._past_catch_rows()
         first_year = min([stock.first_year, *(row["year"] for row in rows)])
         catches = np.zeros((model.first_future_year - first_year, 2, len(self.areas)))  # [year, sex, area]
         for row in rows:
@@ -90,7 +108,7 @@ class AssessedStock:
         return Records(
             first_year=first_year,
             catches=catches.sum(axis=1),
-            females=catches[:, 1],
+            females=catches[:, FEMALE],
             survey_years=stock.first_year + model.data.survey_year,
             survey_areas=model.data.survey_areas,
             estimates=model.data.survey_estimate,
@@ -98,11 +116,12 @@ class AssessedStock:
         )
 
     def female_share(self, settings: scenarios.Allocation | None = None) -> float:
-        """Of future catches."""
-        return scenarios.female_share(self.study.model, settings.female_share if settings else None)
+        """The females' share of future catches."""
+        given = settings.female_share if settings else None
+        return scenarios.female_share(self.study.model, given)
 
     def area_shares(self, settings: scenarios.Allocation) -> np.ndarray:
-        """Of future catches, by area."""
+        """Each area's share of future catches."""
         return scenarios.area_shares(self.study.model, settings.areas)
 
     def areas_without_recent_catch(self) -> np.ndarray:
@@ -117,5 +136,6 @@ class AssessedStock:
         """Each replicate has one draw from the posterior, which is sampled here unless it was stored."""
         model = self.study.model
         posterior = mcmc.stored_or_sampled(self.study, settings, work)
-        vectors = model.vectors(posterior.sets[spread_out(len(posterior.sets), replicates)])
-        return SampledTruth(SpatialTruth(model, vectors, self.female_share(settings), trends), posterior.converged)
+        sets = posterior.sets[spread_out(len(posterior.sets), replicates)]
+        truth = SpatialTruth(model, model.vectors(sets), self.female_share(settings), trends)
+        return SampledTruth(truth, posterior.converged)

@@ -16,7 +16,8 @@ from egi.methods.spatial.analyses import (
     retrospective,
     sensitivities,
 )
-from egi.methods.spatial.study import MEANINGFUL_NULLS, SpatialStudy, configure_study
+from egi.methods.spatial.stored_posterior import MEANINGFUL_NULLS
+from egi.methods.spatial.study import SpatialStudy, configure_study
 from egi.schema import Option
 from egi.version import Correction
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 
 def _configure(request: Request, settings: Option) -> SpatialStudy:
+    """The study, with the other cases and variants that the analysis compares."""
     study = configure_study(request)
     if isinstance(settings, sensitivities.SensitivitySettings):
         study = replace(study, cases=sensitivities.choose_cases(request, study, settings))
@@ -34,6 +36,7 @@ def _configure(request: Request, settings: Option) -> SpatialStudy:
 
 
 def _report() -> "Report":
+    """Imported late, so that workers need not load the plotting libraries."""
     from egi.methods.spatial.report.page import REPORT
 
     return REPORT

@@ -6,51 +6,44 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-import numpy as np
 import yaml
 
 from egi.config.request import Request
-from egi.engine.folder import STORE, differences, open_store
-from egi.engine.store import Store
+from egi.engine.folder import differences
 from egi.engine.work import Work
 from egi.errors import InputError
-from egi.inference.model import whole_sets
 from egi.method import Study
-from egi.methods.spatial.analyses.chains import chains_of
 from egi.methods.spatial.analyses.priors import describe_priors
 from egi.methods.spatial.analyses.residuals import describe_data
 from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.parameters import meaningful_nulls
 from egi.methods.spatial.model.stock import Case, SpatialStock, Variant
-from egi.methods.spatial.model.tables import read_one, read_tables
+from egi.methods.spatial.model.tables import read_tables
+from egi.methods.spatial.stored_posterior import (
+    MEANINGFUL_NULLS,
+    StoredPosterior,
+    drop_default_nulls,
+    open_posterior,
+    read_draws,
+    read_model_tables,
+    restore_early_catches,
+)
 from egi.schema import Option, flatten
-from egi.stored_inputs import read_stored
 from egi.tables.cells import read_bytes
 from egi.tables.table import InputTable
 
-MEANINGFUL_NULLS = "null_parameter_keys"
 _MODEL_GROUPS = ("stock", "case", "variant")
-_EARLY_CATCHES_LEFT_OUT = "is before first_year, and initial_depletion stands for it"  # as egi 0.2.0 stored it
-
-
-class StoredPosterior(NamedTuple):
-    draws: np.ndarray  # [sample, sampled parameter]
-    names: list[str]
-    converged: bool
-
-    def sets(self, model: SpatialModel) -> np.ndarray:
-        sets = whole_sets(model, np.zeros((len(self.draws), len(model.sampled))))
-        sets[:, [model.names.index(name) for name in self.names]] = self.draws
-        return sets
 
 
 @dataclass(frozen=True, kw_only=True)
 class SpatialStudy(Study[SpatialStock]):
+    """All that an analysis of a spatial stock works from."""
+
     case: Case
     variant: Variant
-    typed: frozenset[str] = frozenset()
+    typed: frozenset[str] = frozenset()  # the keys that the user gave on the command line
     cases: list[Case] = field(default_factory=list)  # to fit side by side
     other_variants: list[Variant] = field(default_factory=list)  # to set beside published results
     reads_every_table: bool = False
@@ -61,25 +54,33 @@ class SpatialStudy(Study[SpatialStock]):
         return {"stock": self.stock, "case": self.case, "variant": self.variant}
 
     def further_settings(self) -> dict[str, Any]:
-        listed: dict[str, list[Case] | list[Variant]] = {"cases": self.cases, "other_variants": self.other_variants}
-        settings: dict[str, Any] = {
-            key: {one.name: one.model_dump(mode="json") for one in found} for key, found in listed.items() if found
-        }
-        if nulls := meaningful_nulls(self.stock):
+        """What else tells one run from another."""
+        settings: dict[str, Any] = {}
+        if self.cases:
+            settings["cases"] = {case.name: case.model_dump(mode="json") for case in self.cases}
+        if self.other_variants:
+            settings["other_variants"] = {other.name: other.model_dump(mode="json") for other in self.other_variants}
+        nulls = meaningful_nulls(self.stock)
+        if nulls:
             settings[MEANINGFUL_NULLS] = nulls
         return settings
 
     def read_tables(self) -> dict[str, InputTable]:
+        """The stock's own tables, and those of the alternatives that some case uses."""
         if self.given_tables is not None:
             return self.given_tables
-        wanted = {case.alternative for case in (self.case, *self.cases)}
-        return read_tables(
-            self.stock, [name for name in self.stock.alternatives if self.reads_every_table or name in wanted]
-        )
+        alternatives = list(self.stock.alternatives)
+        if not self.reads_every_table:
+            used = {case.alternative for case in (self.case, *self.cases)}
+            alternatives = [name for name in alternatives if name in used]
+        return read_tables(self.stock, alternatives)
 
     def checksums(self) -> dict[str, str]:
-        draws = {"posterior": hashlib.sha256(self.stored.draws.tobytes()).hexdigest()} if self.stored else {}
-        return super().checksums() | draws
+        """Of the tables, and of any stored posterior's draws."""
+        checksums = super().checksums()
+        if self.stored:
+            return checksums | {"posterior": hashlib.sha256(self.stored.draws.tobytes()).hexdigest()}
+        return checksums
 
     def model_of(self, case: Case) -> SpatialModel:
         return SpatialModel.build(self.stock, self.tables, case, self.variant)
@@ -94,7 +95,9 @@ class SpatialStudy(Study[SpatialStock]):
         return self.tables.get(f"{self.case.alternative}.catches") or self.tables.get("catches")
 
     def provenance(self) -> dict[str, Any]:
-        if not (path := self.stock.published_results) or self.stored:
+        """Any published results, for the report to compare with. Raises InputError if their file is at fault."""
+        path = self.stock.published_results
+        if not path or self.stored:
             return {}
         try:
             return {"published_results": json.dumps(yaml.safe_load(read_bytes(Path(path))))}
@@ -107,60 +110,81 @@ class SpatialStudy(Study[SpatialStock]):
             work.write("priors", describe_priors(self.model))
 
     def with_posterior(self, location: str, needs_every_catch: bool = False) -> Self:
-        """The draws belong to the model that they came from, so its stock, case, variant and tables come too.
+        """This study with the draws of the result folder or store at `location`.
 
-        The stock's `future_catch` has no bearing on them, and may be set anew.
+        The draws belong to the model that they came from, so its stock, case, variant and tables come too. The stock's
+        `future_catch` has no bearing on them, and may be set anew. `needs_every_catch` asks also for the catches before
+        the model's first year. Raises InputError if there is no posterior there, or the user named another model.
         """
-        if not (path := Path(location).expanduser()).exists():
-            raise InputError(f"analysis.posterior: {path} does not exist.")
-        store = open_store(path / STORE if (path / STORE).is_dir() else path)
-        if not store.attrs()["complete"] or not store.layout("posterior/K"):
-            raise InputError(f"analysis.posterior: {path} holds no finished posterior. Make one with analysis=mcmc.")
+        path = Path(location).expanduser()
+        store = open_posterior(path)
         config = json.loads(store.attrs()["config"])
-        current = {group: option.model_dump(mode="json") for group, option in self.options().items()}
-        if found := differences(self._as_typed(config), self._as_typed(current)):
-            raise InputError(f"analysis.posterior: {path} was sampled from another model: {'; '.join(found)}.")
+        self._require_same_model(config, path)
         config["stock"]["future_catch"] |= self._future_catch_asked_for(config["stock"]["name"])
-        # A null overrules the entry for the parameter's whole family, so only the stock file's own nulls may stay.
-        for name, entry in config["stock"]["parameters"].items():
-            for key in [key for key, value in entry.items() if value is None]:
-                if f"{name}.{key}" not in config.get(MEANINGFUL_NULLS, []):
-                    del entry[key]
+        drop_default_nulls(config)
         try:
-            tables = {name: table for name, table in read_stored(store).items() if not name.startswith("schedule.")}
-            draws = chains_of(
-                store.read("work/chains/draws"), config["analysis"]["chains"], config["analysis"]["draws"]
-            )
-            names, converged = (
-                store.read("work/chains/parameter").tolist(),
-                bool(store.read("posterior_summary/converged")),
-            )
+            tables = read_model_tables(store)
+            stored = read_draws(store, config["analysis"]["chains"], config["analysis"]["draws"])
         except OSError as error:
             raise InputError(f"analysis.posterior: {error}. Repeat the command that made it.") from None
-        self._note_changed_tables(tables, config["stock"]["name"])
+
+        stock = SpatialStock(**config["stock"])
+        self._note_changed_tables(tables, stock.name)
         if needs_every_catch:
-            self._restore_early_catches(tables, store, SpatialStock(**config["stock"]))
-        stock, case, variant = SpatialStock(**config["stock"]), Case(**config["case"]), Variant(**config["variant"])
-        stored = StoredPosterior(draws.reshape(-1, len(names)), names, converged)
-        study = replace(self, stock=stock, case=case, variant=variant, given_tables=tables, stored=stored)
-        if [study.model.names[i] for i in study.model.sampled] != names:
+            restore_early_catches(tables, store, stock)
+        study = replace(
+            self,
+            stock=stock,
+            case=Case(**config["case"]),
+            variant=Variant(**config["variant"]),
+            given_tables=tables,
+            stored=stored,
+        )
+        sampled_names = [study.model.names[i] for i in study.model.sampled]
+        if sampled_names != stored.names:
             raise InputError(
                 f"analysis.posterior: {path} does not record which of its parameters were fixed. Leave out"
                 " analysis.posterior, to sample again."
             )
         return study
 
+    def _require_same_model(self, stored_config: dict[str, Any], path: Path) -> None:
+        """Raises InputError if a setting of the model that the user typed differs from the stored one."""
+        config = {group: option.model_dump(mode="json") for group, option in self.options().items()}
+        found = differences(self._typed_settings(stored_config), self._typed_settings(config))
+        if found:
+            raise InputError(f"analysis.posterior: {path} was sampled from another model: {'; '.join(found)}.")
+
+    def _typed_settings(self, config: dict[str, Any]) -> dict[str, Any]:
+        """The settings in `config` that the user typed and that bear on a posterior, by dotted key."""
+        settings = flatten({group: config[group] for group in _MODEL_GROUPS})
+        return {
+            key: value
+            for key, value in settings.items()
+            if self._is_typed(key) and not key.startswith("stock.future_catch.")
+        }
+
+    def _is_typed(self, key: str) -> bool:
+        """`stock=x` types only `stock.name`, but `stock.biology={...}` types every key within it."""
+        for typed in self.typed:
+            if key == f"{typed}.name":
+                return True
+            if "." in typed and _is_within(key, typed):
+                return True
+        return False
+
     def _future_catch_asked_for(self, stored_name: str) -> dict[str, Any]:
         """The keys of `future_catch` that were typed; and those of the stock file, if this is the same stock."""
+        takes_every_given_key = "stock.future_catch" in self.typed or self.stock.name == stored_name
         asked = {}
         for key, value in self.stock.future_catch.model_dump(mode="json").items():
-            is_typed = any(f"{typed}.".startswith(f"stock.future_catch.{key}.") for typed in self.typed)
-            is_in_typed_mapping = "stock.future_catch" in self.typed
-            if is_typed or (value is not None and (is_in_typed_mapping or self.stock.name == stored_name)):
+            is_typed = any(_is_within(typed, f"stock.future_catch.{key}") for typed in self.typed)
+            if is_typed or (value is not None and takes_every_given_key):
                 asked[key] = value
         return asked
 
     def _note_changed_tables(self, stored_tables: dict[str, InputTable], stored_name: str) -> None:
+        """A user who names the stock may think that its files, as they now are, will be used."""
         if self.stock.name != stored_name or "stock" not in self.typed:
             return
         with suppress(InputError):  # the files need not be at hand
@@ -171,34 +195,14 @@ class SpatialStudy(Study[SpatialStock]):
                         " that earlier table which is used here. To use the new one, leave out analysis.posterior."
                     )
 
-    @staticmethod
-    def _restore_early_catches(tables: dict[str, InputTable], store: Store, stock: SpatialStock) -> None:
-        """Up to egi 0.2.0 a store lacks the catches before first_year, so they are read from the file again."""
-        for name, stored in tables.items():
-            left_out = json.loads(store.attrs(f"inputs/{name}").get("left_out", "{}"))
-            if _EARLY_CATCHES_LEFT_OUT not in left_out:
-                continue
-            table = read_one(name, str(stored.path), stock)
-            if table.problems or table.checksum != stored.checksum:
-                raise InputError(
-                    f"analysis.posterior: that store lacks the catches before stock.first_year, which a rule must"
-                    f" see, and {stored.path} is missing or has changed. Leave out analysis.posterior, to sample again."
-                )
-            tables[name] = table
 
-    def _as_typed(self, config: dict[str, Any]) -> dict[str, Any]:
-        """The model's settings that the user named."""
-        return {
-            key: value
-            for key, value in flatten({group: config[group] for group in _MODEL_GROUPS}).items()
-            if not key.startswith("stock.future_catch.")
-            and any(
-                key == f"{given}.name" or (f"{key}.".startswith(f"{given}.") and "." in given) for given in self.typed
-            )
-        }
+def _is_within(key: str, outer: str) -> bool:
+    """Whether a dotted key is `outer`, or lies under it."""
+    return key == outer or key.startswith(f"{outer}.")
 
 
 def require_alternative(stock: SpatialStock, case: Case) -> None:
+    """Raises InputError if the case uses alternative tables that the stock does not have."""
     if case.alternative and case.alternative not in stock.alternatives:
         raise InputError(
             f"case={case.name} needs stock.alternatives.{case.alternative}, which '{stock.name}' does not have."
@@ -206,10 +210,14 @@ def require_alternative(stock: SpatialStock, case: Case) -> None:
 
 
 def configure_study(request: Request) -> SpatialStudy:
-    stock, case = request.stock(SpatialStock), request.chosen("case", Case)
-    variant = request.chosen("variant", Variant, str(request.values["stock"].get("default_variant", "appendix")))
+    """The stock, case and variant that the request names. Raises InputError with every fault in them."""
+    stock = request.stock(SpatialStock)
+    case = request.chosen("case", Case)
+    default_variant = str(request.values["stock"].get("default_variant", "appendix"))
+    variant = request.chosen("variant", Variant, default_variant)
     request.raise_problems()
-    if variant != request.option("variant", variant.name, Variant):
+    as_in_its_file = request.option("variant", variant.name, Variant)
+    if variant != as_in_its_file:
         variant.name = "custom"
     require_alternative(stock, case)
     return SpatialStudy(stock=stock, seed=request.seed, case=case, variant=variant, typed=frozenset(request.typed))
