@@ -7,7 +7,7 @@ import json
 
 import egi
 from egi.methods.spatial.report import paper
-from egi.methods.spatial.report.cases import abundance_rows, estimate_rows
+from egi.methods.spatial.report.fit_tables import abundance_rows, estimate_rows
 from egi.report.build import open_run
 from egi.report.parts import Table
 from egi.report.run import Run

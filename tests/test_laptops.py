@@ -41,7 +41,7 @@ def test_the_tutorial_without_ray_or_posix(tmp_path):
             ran = subprocess.run(arguments, cwd=tmp_path, env=env, capture_output=True, text=True)
             assert ran.returncode == 0 and "Traceback" not in ran.stderr, line + ran.stderr
             shown += ran.stdout + ran.stderr
-    assert all(text in shown for text in ("runs serially", "Posterior depletion", "Lower limit at 95%", "150 a year"))
+    assert all(text in shown for text in ("runs serially", "posterior medians", "Lower limit at 95%", "150 a year"))
     assert "NOT CONVERGE" not in shown and len(list(tmp_path.glob("outputs/*/report.html"))) > 3
 
 

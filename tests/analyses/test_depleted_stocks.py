@@ -114,7 +114,7 @@ def test_a_failed_search_has_no_errors_or_interval(case, monkeypatch):
 
 def test_a_bound_that_sets_the_posterior(case, run, tmp_path):
     _, text = case("posterior-piled-on-bound", "analysis=project", "analysis.draws=1000")
-    assert "upper bound of K coast, 200,000, shapes the posterior" in text and "fits the surveys badly" in text
+    assert "upper bound of K, 200,000, shapes the posterior" in text and "fits the surveys badly" in text
     _, again = case(
         "posterior-piled-on-bound", "analysis=project", {"analysis.posterior": tmp_path / "out"}, out="again"
     )

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from egi import InputError
-from egi.methods.spatial.report.cases import abundance_rows, estimate_rows
+from egi.methods.spatial.report.fit_tables import abundance_rows, estimate_rows
 from egi.report.build import open_run
 from tests.support import ROOT, fin_whales, results
 from tests.twins import fin_whale as twin

@@ -49,7 +49,7 @@ def test_unidentified_parameters_are_named(run, tmp_path):
         path.write_text("".join(line for line in path.open() if "area_2" not in line))
     isolated = {"stock.files.marks": None, "stock.files.cpue": None, "stock.parameters.eastward": {"value": 0}}
     run("stock=synthetic", "analysis=fit", isolated, config_dir=tmp_path)
-    assert "not identified by the data: K area_2." in " ".join((tmp_path / "out/summary.txt").read_text().split())
+    assert "leaves K area_2 not identified by the data" in " ".join((tmp_path / "out/summary.txt").read_text().split())
 
 
 def test_any_prior_or_fixed_value(run, tmp_path):

@@ -1,6 +1,8 @@
 """What the future catches of a page mean, and what is doubtful about the catches on record."""
 
+from egi.notices import Notice, serious
 from egi.report.run import Run
+from egi.tables.table import name_key
 
 _MOST_YEARS_MISSING = 4  # a catch table is often a few years behind
 
@@ -22,7 +24,7 @@ def meaning_of_future_catches(run: Run) -> str:
 def _has_past_multiplier(run: Run) -> bool:
     for name, entry in run.stock.get("parameters", {}).items():
         is_just_one = entry.get("value") == 1 and not entry.get("prior")
-        if name.casefold().replace(" ", "_").replace("-", "_").startswith("catch_multiplier") and not is_just_one:
+        if name_key(name).startswith("catch_multiplier") and not is_just_one:
             return True
     return False
 
@@ -40,21 +42,23 @@ def _last_year_on_record(run: Run) -> int | None:
     return None
 
 
-def catch_warnings(run: Run) -> list[str]:
+def catch_warnings(run: Run) -> list[Notice]:
     """For any page that gives advice on future catches."""
     warnings = []
     if is_only_the_past_multiplied(run):
-        warnings.append(
+        message = (
             "Past catches are multiplied (catch_multiplier) but future ones are not, so a future catch or limit here"
             " means whales killed, and a hunt that landed that many would kill more. To read them as whales landed,"
             " set stock.future_catch.multiplier to past, or to a number."
         )
+        warnings.append(serious("future_catch_not_multiplied", message))
     last_on_record = _last_year_on_record(run)
     last_year = run.stock["last_year"]
     if last_on_record is not None and last_year - 1 - last_on_record > _MOST_YEARS_MISSING:
-        warnings.append(
+        message = (
             f"The catch table stops in {last_on_record}, {last_year - last_on_record} years before last_year, and"
             " those years are taken to have had no catch. If whales were taken, the advice leaves them out: add them."
             f" If none were, a row with a catch of 0 in {last_year - 1} says so."
         )
+        warnings.append(serious("catches_stop_early", message, last_on_record=last_on_record))
     return warnings

@@ -1,103 +1,78 @@
-"""The maximum-likelihood fit, and how well it matches the data (Figures 4 to 6)."""
+"""The estimates of the maximum-likelihood fit, and how the search for them went."""
 
 import numpy as np
 import xarray as xr
 
 from egi.methods.spatial.report import names
-from egi.methods.spatial.report.cases import fit_tables, fit_warnings
+from egi.methods.spatial.report.fit_tables import fit_tables
 from egi.report.parts import Section, Table, number, percent
 from egi.report.run import Run
 
 
-def status(run: Run) -> Section:
-    fit = run["fit"]
-    year = fit.attrs["current_year"]
-    total = fit.sel(area="total", component=names.hunted(run), year=year)
-    line = (
-        f"In {year} the stock has {number(total.abundance, 0)} {names.whales(run)}, {percent(total.depletion)} of its"
-        f" pristine {number(fit.total_K, 0)}"
+def _productivity(run: Run, fit: xr.Dataset) -> str:
+    sentences = []
+    if "growth_rate" in fit:  # not in stores of egi 0.1.0
+        sentences.append(f"When it is small, the stock can grow by {percent(fit.growth_rate)} a year.")
+    sentences.append(
+        f"Its maximum sustainable yield is {number(fit.msy, 0)} whales a year, which is {percent(fit.msyr)} of the"
+        f" {names.whales(run)} that it then has."
     )
-    if "profile" in run:
-        limits = run["profile"].sel(parameter="depletion")
-        interval = f"{percent(limits.lower)} to {percent(limits.upper)}"
-        if limits.get("lower_failed", 0) or limits.get("upper_failed", 0):
-            interval = "withheld, because a search for it failed"
-        line += f" ({100 * limits.attrs['level']:g}% profile interval {interval})"
-    line += "" if fit.converged else ", by a fit that DID NOT CONVERGE"
-    line += "."
-    if fit.sizes["area"] > 2:
-        by_area = fit.depletion.sel(component=names.hunted(run)).drop_sel(area="total")
-        if (worst := names.standing_out(-by_area.values, 0.0005)) is not None:
-            line += (
-                f" The most depleted area is {names.area(run, by_area.area.values[worst])}, at"
-                f" {percent(by_area.min())}."
-            )
-    return Section("", status=[line], warnings=fit_warnings(run, fit, "The fit"))
+    return " ".join(sentences)
 
 
-def _details(run: Run, fit: xr.Dataset) -> list[str]:
-    bound = names.listed(run, fit.parameter.values[fit.on_bound.values]) or "none"
-    reached = int(fit.get("searches_reaching", (fit.end_nll < fit.nll.sum() + 1e-3).sum()))
-    growth = (
-        f"The greatest growth rate is {percent(fit.growth_rate)} a year, of at most"
-        f" {percent(fit.growth_rate_bounds[1])} allowed. "
-        if "growth_rate" in fit
-        else ""
-    )
-    return [
-        f"{growth}MSYR is {percent(fit.msyr)} of the {names.whales(run)}, and MSY {number(fit.msy, 0)} whales a year.",
-        (
-            f"The fit {'converged' if fit.converged else 'DID NOT CONVERGE'}; {reached} of"
-            f" {int(fit.get('searches', fit.sizes['start']))} searches"
-            f" reached it. On a bound: {bound}."
-        ),
-    ]
+def _searches(run: Run, fit: xr.Dataset) -> str:
+    made = int(fit.get("searches", fit.sizes["start"]))
+    reaching = int(fit.get("searches_reaching", (fit.end_nll < fit.nll.sum() + 1e-3).sum()))
+    if made == 1:
+        sentence = "Only one search was made for the best fit."
+    elif reaching == made:
+        sentence = f"All {made} searches, from different starts, found this fit."
+    else:
+        sentence = f"Of {made} searches from different starts, {reaching} found this fit."
+    on_bound = fit.parameter.values[fit.on_bound.values]
+    if len(on_bound):
+        sentence += f" It has {names.listed(run, on_bound)} on a bound."
+    return sentence
+
+
+def _note(parameter: xr.Dataset) -> str:
+    if not parameter.estimated:
+        return "fixed"
+    if parameter.unidentified:
+        return "not identified"
+    if parameter.on_bound:
+        return "on a bound"
+    return ""
+
+
+def _estimates_table(run: Run, fit: xr.Dataset) -> Table:
+    rows = []
+    for name in fit.parameter.values:
+        parameter = fit.sel(parameter=name)
+        error = number(parameter.standard_error, 0 if parameter.estimate >= 100 else 4)
+        rows.append([names.parameter(run, name), number(parameter.estimate), error, _note(parameter)])
+    caption = "Maximum-likelihood estimates, with standard errors from the curvature of the likelihood (the Hessian)."
+    if "growth_rate_bounds" in fit:
+        caption += f" The bounds allow a growth rate of at most {percent(fit.growth_rate_bounds.sel(end='upper'))}."
+    return Table("estimates", caption, ["Parameter", "Estimate", "Standard error", "Note"], rows)
+
+
+def _correlations_table(run: Run, fit: xr.Dataset, parameters: np.ndarray) -> Table:
+    titles = [names.parameter(run, name) for name in parameters]
+    matrix = fit.correlation.sel(parameter=parameters, other_parameter=parameters).values
+    rows = [[title, *(number(value, 2) for value in row)] for title, row in zip(titles, matrix, strict=True)]
+    return Table("correlations", "Correlations of the estimates.", ["Parameter", *titles], rows)
 
 
 def estimates(run: Run) -> Section:
     fit = run["fit"]
-    alone = "sensitivities" not in run
-    rows = []
-    for name in fit.parameter.values:
-        one = fit.sel(parameter=name)
-        note = (
-            "fixed"
-            if not one.estimated
-            else "not identified"
-            if one.unidentified
-            else "on a bound"
-            if one.on_bound
-            else ""
-        )
-        rows.append(
-            [
-                names.parameter(run, name),
-                number(one.estimate),
-                number(one.standard_error, 0 if one.estimate >= 100 else 4),
-                note,
-            ]
-        )
-    section = Section("Estimates", status=_details(run, fit), is_detail="history" in run)
-    section.parts.append(
-        Table(
-            "estimates",
-            "Maximum-likelihood estimates, with standard errors from the Hessian.",
-            ["Parameter", "Estimate", "Standard error", "Note"],
-            rows,
-        )
-    )
-    known = fit.parameter.values[np.isfinite(fit.standard_error.values)]
-    if len(known) > 1:
-        titles = [names.parameter(run, name) for name in known]
-        matrix = fit.correlation.sel(parameter=known, other_parameter=known).values
-        section.parts.append(
-            Table(
-                "correlations",
-                "Correlations of the estimates.",
-                ["Parameter", *titles],
-                [[title, *(number(c, 2) for c in row)] for title, row in zip(titles, matrix, strict=True)],
-            )
-        )
-    if alone:
-        section.parts += fit_tables(run, {run.attrs["case"]: fit})
+    section = Section("Estimates", status=[_productivity(run, fit)], is_detail="history" in run)
+    if fit.estimated.any():
+        section.status.append(_searches(run, fit))
+    section.parts.append(_estimates_table(run, fit))
+    with_errors = fit.parameter.values[np.isfinite(fit.standard_error.values)]
+    if len(with_errors) > 1:
+        section.parts.append(_correlations_table(run, fit, with_errors))
+    if "sensitivities" not in run:  # which has these tables for every case
+        section.parts += fit_tables(run, {names.labels(run).get("case", "Estimate"): fit})
     return section

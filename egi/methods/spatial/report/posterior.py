@@ -1,207 +1,168 @@
-"""The posterior and its convergence (Figures 7 to 10)."""
+"""The posterior: whether its chains converged, what the data add to the priors, and what else shapes it."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
-from egi.inference.checks import batch_error
-from egi.methods.spatial.report import names
+from egi.methods.spatial.report import names, posterior_pictures, quantities
 from egi.methods.spatial.report.cases import missed_sources
 from egi.methods.spatial.report.fit_to_data import misfit_warnings
+from egi.methods.spatial.report.priors import prior_warnings
+from egi.notices import Notice, serious, unusable
 from egi.report.parts import Number, Picture, Section, Table, number, percent
 from egi.report.run import Run
-from egi.report.style import BLUE, GREEN, VERMILION, histogram, legend, line, panels
+
+_FEWEST_DRAWS = 40  # for a 95% interval
 
 
-def _draws(run: Run, name: str) -> np.ndarray:
-    posterior, (family, _, rest) = run["posterior"], name.partition("_")
-    if names.is_size(name):
-        return posterior[family].sel(area=rest).values
-    if family == "eastward":
-        boundary, _, sex = rest.partition("_")
-        return posterior.eastward.isel(boundary=int(boundary) - 1).sel(sex=sex or "male").values
-    return posterior[name].values
+class _PriorAndPosterior(NamedTuple):
+    """Draws of one quantity. The surviving prior has none of a derived one."""
+
+    posterior: np.ndarray
+    prior: np.ndarray = np.empty(0)
 
 
-def _densities(run: Run, parameters: list[str], name: str, caption: str) -> list[Picture]:
-    if not parameters:
-        return []
-    figure, axes = panels(
-        [names.parameter(run, one) for one in parameters], "", "Density", 2 if len(parameters) == 4 else 3, 1.6
-    )
-    for panel, parameter in zip(axes, parameters, strict=True):
-        draws, prior = _draws(run, parameter), run["posterior_summary"].sel(parameter=parameter)
-        histogram(panel, draws, 60, density=True, label="posterior")
-        panel.plot(prior.prior_at, prior.prior, color=VERMILION, label="prior")
-        if (
-            "surviving_prior" in run
-            and len(values := run["surviving_prior"].value.sel(parameter=parameter).values) > 20
-        ):
-            panel.stairs(
-                *np.histogram(values, min(30, len(values) // 20), density=True),
-                color=GREEN,
-                label="prior that survives the catches",
-            )
-        low, high = np.quantile(draws, [0.0002, 0.9998])
-        panel.set(xlabel=names.unit(parameter), xlim=(low, high) if high > low else None, yticks=[])
-    legend(figure)
-    return [Picture(name, caption, figure)]
+def _interval_cells(draws: np.ndarray, decimals: int) -> list[Number]:
+    if draws.size < _FEWEST_DRAWS:
+        return quantities.blank_cells()
+    return quantities.interval_of(draws).cells(decimals)
 
 
-def _history(run: Run) -> list[Picture]:
-    history = run["history"]
-    cells = list(itertools.product(names.shown_areas(history), history.component.values))
-    titles = [f"{names.area(run, area)}: {names.COMPONENTS[component].lower()}" for area, component in cells]
-    depletions, depletion_axes = panels(titles, "Share of pristine", "Draws", height=1.1)
-    paths, path_axes = panels(titles, "Year", "Whales", height=1.3)
-    for depletion, path, (area, component) in zip(depletion_axes, path_axes, cells, strict=True):
-        one = history.sel(area=area, component=component)
-        histogram(depletion, one.depletion.values, np.linspace(0, max(1.1, float(one.depletion.max())), 67))
-        path.fill_between(
-            one.year,
-            *one.abundance.sel(quantile=[0.05, 0.95]).values,
-            color=BLUE,
-            alpha=0.2,
-            linewidth=0,
-            label="90% interval",
-        )
-        path.plot(one.year, one.abundance.sel(quantile=0.5), color=BLUE, label="median")
-        path.set_ylim(0, None)
-    legend(paths)
-    return [
-        Picture(
-            "figure_09_depletion",
-            f"Figure 9. Posterior abundance in {history.attrs['current_year']} as a share of the pristine level.",
-            depletions,
-        ),
-        Picture("figure_10_trajectories", "Figure 10. Posterior abundance through the years.", paths),
-    ]
+def _draws_by_title(run: Run) -> dict[str, _PriorAndPosterior]:
+    prior = run["surviving_prior"]
+    found = {}
+    for name in prior.parameter.values:
+        found[name] = _PriorAndPosterior(quantities.parameter_draws(run, name), prior.value.sel(parameter=name).values)
+    depletion = quantities.whole_stock(run, "history").depletion.values
+    found["depletion"] = _PriorAndPosterior(depletion, prior.depletion.values)
+    for name in [*(f"K_{area}" for area in run.stock["areas"]), "growth_rate"]:
+        if name not in found:
+            found[name] = _PriorAndPosterior(quantities.parameter_draws(run, name))
+    by_title = {names.parameter(run, name): draws for name, draws in found.items()}
+    lowest = run["history"].lowest_abundance.sel(area="total", component="one_plus").values
+    by_title[quantities.lowest_title(run, "one_plus")] = _PriorAndPosterior(lowest)
+    return by_title
 
 
-def _traces(run: Run, parameters: list[str]) -> Picture:
-    figure, axes = panels([names.parameter(run, name) for name in parameters], "Draw", "Value", 4, 1.1)
-    for panel, name in zip(axes, parameters, strict=True):
-        for chain, draws in enumerate(_draws(run, name)[:7]):
-            at = np.arange(0, len(draws), max(len(draws) // 250, 1))
-            panel.plot(at, draws[at], linewidth=0.4, alpha=0.8, **line(chain))
-    return Picture("traces", "The chains (up to seven), thinned. They should be hard to tell apart.", figure)
-
-
-def _quantile_cells(draws: np.ndarray, decimals: int) -> list[Number]:
-    quantiles = [0.5, 0.025, 0.975]
-    if len(draws) < 40:
-        return [number(np.nan)] * len(quantiles)
-    errors = batch_error(draws, lambda batch: np.quantile(batch, quantiles))
-    return [number(value, decimals, error) for value, error in zip(np.quantile(draws, quantiles), errors, strict=True)]
-
-
-def _what_the_data_add(run: Run) -> list[Table]:
-    if "surviving_prior" not in run:
-        return []
-    prior, history, none = run["surviving_prior"], run["history"].sel(area="total"), np.empty(0)
-    pairs = {name: (prior.value.sel(parameter=name).values, _draws(run, name)) for name in prior.parameter.values}
-    pairs["depletion"] = prior.depletion.values, history.depletion.sel(component=names.hunted(run)).values
-    derived = [*(f"K_{area}" for area in run["posterior"].area.values), "growth_rate"]
-    pairs |= {name: (none, _draws(run, name)) for name in derived if name not in pairs}
-    pairs["lowest_abundance"] = none, history.lowest_abundance.sel(component="one_plus").values
-    rows = [
-        [
-            names.parameter(run, name),
-            *(cell for draws in pair for cell in _quantile_cells(draws.ravel(), 0 if pair[1].mean() > 50 else 4)),
-        ]
-        for name, pair in pairs.items()
-    ]
+def _what_the_data_add(run: Run) -> Table:
+    rows = []
+    for title, draws in _draws_by_title(run).items():
+        decimals = 0 if draws.posterior.mean() > 50 else 4
+        rows.append([title, *_interval_cells(draws.prior, decimals), *_interval_cells(draws.posterior, decimals)])
+    prior = run["surviving_prior"]
     caption = (
-        f"What the data add. The catches can be taken under {percent(prior.share, prior.share_error)} of the prior;"
-        " that part of it stands beside the posterior."
+        f"What the data add. The stock survives its past catches under {percent(prior.share, prior.share_error)} of the"
+        " prior. That surviving part is set beside the posterior: where the two are alike, the other data say little."
     )
-    headings = [
-        "Quantity",
-        "Surviving prior, median",
-        "Prior 2.5%",
-        "Prior 97.5%",
-        "Posterior, median",
-        "2.5%",
-        "97.5%",
-    ]
-    return [Table("prior_and_posterior", caption, headings, rows)]
+    headings = ["Quantity", "Surviving prior, median", "Prior 2.5%", "Prior 97.5%"]
+    headings += ["Posterior, median", "2.5%", "97.5%"]
+    return Table("prior_and_posterior", caption, headings, rows)
+
+
+def _densities(run: Run, parameters: list[str]) -> list[Picture]:
+    sizes = [name for name in parameters if names.is_size(name)]
+    others = [name for name in parameters if not names.is_size(name)]
+    pictures = []
+    if sizes:
+        size = "K, the pristine number of " + names.whales(run)
+        if names.are_abundances(sizes):
+            size = "abundance in its stated year"
+        caption = names.caption(run, f"Prior and posterior of {size}.", "Figure 7")
+        pictures.append(posterior_pictures.densities(run, sizes, "figure_07_posterior_K", caption))
+    if others:
+        caption = names.caption(run, "Prior and posterior of the other parameters.", "Figure 8")
+        pictures.append(posterior_pictures.densities(run, others, "figure_08_posterior_rates", caption))
+    return pictures
+
+
+def _convergence_table(run: Run) -> Table:
+    summary = run["posterior_summary"]
+    rows = []
+    for name in summary.parameter.values:
+        one = summary.sel(parameter=name)
+        rows.append([names.parameter(run, name), number(one.rhat, 4), number(one.ess_bulk, 0), number(one.ess_tail, 0)])
+    caption = (
+        f"Convergence of the chains. R-hat is 1 when they agree, and must be below {summary.attrs['largest_rhat']}. An"
+        " effective size is the number of independent draws that they are worth, for the middle of the posterior or for"
+        f" its tails, and must be at least {summary.attrs['smallest_ess']}."
+    )
+    return Table("convergence", caption, ["Parameter", "R-hat", "Bulk effective size", "Tail effective size"], rows)
 
 
 def convergence(run: Run) -> Section:
-    summary, sizes = run["posterior_summary"], run["posterior"].sizes
-    rhat, ess = summary.rhat.values.max(), np.minimum(summary.ess_bulk.values, summary.ess_tail.values).min()
-    facts = (
-        f"{sizes['chain']} chains of {sizes['draw']:,} draws, largest R-hat {rhat:.4f}, smallest effective sample"
-        f" size {ess:,.0f}"
-    )
+    """A line of detail if the chains converged, and a warning if they did not."""
+    summary = run["posterior_summary"]
+    sizes = run["posterior"].sizes
+    rhat = summary.rhat.values.max()
+    ess = np.minimum(summary.ess_bulk.values, summary.ess_tail.values).min()
+    chains = f"{sizes['chain']} chains of {sizes['draw']:,} draws"
+    unsolved = ""
     if summary.get("unsolved", 0) > 0.001:
-        facts += f", and no K was found for {percent(summary.unsolved)} of the proposals"
+        unsolved = f" No K was found for {percent(summary.unsolved)} of the proposals."
     if summary.converged:
-        return Section("Posterior", status=[f"MCMC converged: {facts}."], is_detail=True)
-    warning = (
-        f"MCMC HAS NOT CONVERGED: {facts}; it needs R-hat below {summary.attrs['largest_rhat']} and"
-        f" {summary.attrs['smallest_ess']} effective draws. Do not use the posterior or its projections. Raise"
-        " analysis.draws or analysis.warmup."
+        status = (
+            f"MCMC converged: its {chains} agree (R-hat is at most {rhat:.4f}), and are worth at least {ess:,.0f}"
+            f" independent draws.{unsolved}"
+        )
+        return Section("Posterior", status=[status], is_detail=True)
+    message = (
+        f"MCMC HAS NOT CONVERGED, so do not use the posterior or anything drawn from it. Its {chains} have an R-hat of"
+        f" up to {rhat:.4f} (it must be below {summary.attrs['largest_rhat']}), and are worth as few as {ess:,.0f}"
+        f" independent draws (it needs {summary.attrs['smallest_ess']}).{unsolved} Raise analysis.draws or"
+        " analysis.warmup."
     )
-    return Section("Posterior", warnings=[warning])
-
-
-def status(run: Run) -> Section:
-    depletion = run["history"].depletion.sel(area="total", component=names.hunted(run)).values
-    quantiles = [0.5, 0.025, 0.975]
-    median, low, high = map(
-        percent, np.quantile(depletion, quantiles), batch_error(depletion, lambda batch: np.quantile(batch, quantiles))
-    )
-    doubt = "; MCMC converged" if run["posterior_summary"].converged else ", by chains that HAVE NOT CONVERGED"
-    line = f"Posterior depletion of the {names.whales(run)}: median {median}, 95% interval {low} to {high}{doubt}."
-    return Section("", status=[line])
+    return Section("Posterior", warnings=[unusable("not_converged", message, rhat=rhat, ess=ess)])
 
 
 def posterior(run: Run) -> Section:
-    summary, section = run["posterior_summary"], convergence(run)
-    parameters = summary.parameter.values.tolist()
-    columns = zip(parameters, summary.rhat.values, summary.ess_bulk.values, summary.ess_tail.values, strict=True)
-    rows = [
-        [names.parameter(run, name), number(r, 4), number(bulk, 0), number(tail, 0)] for name, r, bulk, tail in columns
-    ]
-    sizes_of = [name for name in parameters if names.is_size(name)]
-    size = "abundance in its stated year" if names.are_abundances(sizes_of) else "the pristine number of recruits"
-    section.parts = [
-        *_what_the_data_add(run),
-        *_densities(run, sizes_of, "figure_07_posterior_K", f"Figure 7. Prior and posterior of {size}."),
-        *_densities(
-            run,
-            [name for name in parameters if name not in sizes_of],
-            "figure_08_posterior_rates",
-            "Figure 8. Prior and posterior of the other parameters.",
-        ),
-        *_history(run),
-        Table(
-            "convergence",
-            "Convergence of the chains.",
-            ["Parameter", "R-hat", "Bulk effective size", "Tail effective size"],
-            rows,
-        ),
-        _traces(run, parameters),
+    section = convergence(run)
+    parameters = run["posterior_summary"].parameter.values.tolist()
+    if "surviving_prior" in run:  # not in stores of egi 0.1.0
+        section.parts.append(_what_the_data_add(run))
+    section.parts += [
+        *_densities(run, parameters),
+        posterior_pictures.depletions(run),
+        posterior_pictures.trajectories(run),
+        _convergence_table(run),
+        posterior_pictures.traces(run, parameters),
     ]
     return section
 
 
-def _shapes(name: str, share: float) -> bool:
-    """A bound on size or productivity sways the risks as soon as it cuts the posterior; any other, only by a pile."""
-    return share > (0.01 if names.is_size(name) else 0.03 if name in ("r", "growth_rate") else 0.075)
+def _most_near_bound(name: str) -> float:
+    """The share of draws that may lie near a bound without a warning.
+
+    A bound on size or productivity sways the risks as soon as it cuts the posterior; any other, only if draws pile up.
+    """
+    if names.is_size(name):
+        return 0.01
+    if name in ("r", "growth_rate"):
+        return 0.03
+    return 0.075
+
+
+def _bound_warnings(run: Run) -> list[Notice]:
+    found = run["posterior_checks"]
+    warnings = []
+    for name, end in itertools.product(found.parameter.values, found.end.values):
+        at = found.sel(parameter=name, end=end)
+        if at.bound_is_natural or not at.near_bound > _most_near_bound(name):
+            continue
+        bound = float(at.bound)
+        message = (
+            f"The {end} bound of {names.parameter(run, name)}, {bound:,g}, shapes the posterior: the data allow values"
+            " beyond it, so the intervals and risks depend on it. Widen the bounds in stock.parameters, unless you mean"
+            " to rule those values out."
+        )
+        warnings.append(serious("at_bound", message, parameter=name, end=end, bound=bound))
+    return warnings
 
 
 def checks(run: Run) -> Section:
-    found, section = run["posterior_checks"], Section("")
-    for name, end in itertools.product(found.parameter.values, found.end.values):
-        at = found.sel(parameter=name, end=end)
-        if not at.bound_is_natural and _shapes(name, float(at.near_bound)):
-            section.warnings.append(
-                f"The {end} bound of {names.parameter(run, name)}, {float(at.bound):,g}, shapes the posterior: the data"
-                " allow values beyond it. Widen its bounds in stock.parameters, unless you mean to rule them out."
-            )
-    told = missed_sources(run["residuals"]) if "residuals" in run else []
-    missed = [source for source in missed_sources(found) if source not in told]
-    section.warnings += misfit_warnings(run, found, "Even the best posterior draw", missed)
+    """Warnings of priors and bounds that shape the posterior, and of data that even its best draw fits badly."""
+    section = Section("", warnings=[*prior_warnings(run), *_bound_warnings(run)])
+    already_told = missed_sources(run["residuals"]) if "residuals" in run else []
+    missed = [source for source in missed_sources(run["posterior_checks"]) if source not in already_told]
+    section.warnings += misfit_warnings(run, run["posterior_checks"], "Even the best posterior draw", missed)
     return section
