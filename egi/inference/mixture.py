@@ -1,79 +1,121 @@
-"""A mixture of multivariate t distributions, fitted to a sample, to propose from."""
+"""A mixture of multivariate t distributions, fitted to a sample, for a Markov chain to propose from.
+
+In d dimensions and with ν degrees of freedom, its density is proportional to
+
+    Σ weight / |L| × (1 + δ / ν)^(-(ν + d) / 2),   where δ = |L⁻¹ (x - mean)|²,
+
+summed over the components. L is the Cholesky factor of a component's scale matrix.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-_DEGREES = 5.0  # with lighter tails a chain now and then sticks for thousands of steps
-_SAFETY_SHARE, _SAFETY_SCALE = 0.04, 1.6
+_DEGREES = 5.0  # ν; with lighter tails a chain now and then sticks for thousands of steps
+_DEFENSIVE_WEIGHT = 0.04
+_DEFENSIVE_SCALE = 1.6
 
 
 class Mixture(NamedTuple):
-    weights: np.ndarray
+    """Make one with `from_factors` or `fit_mixture`."""
+
+    weights: np.ndarray  # [component]
     means: np.ndarray  # [component, dimension]
-    factors: np.ndarray  # lower Cholesky factors of the scale matrices
-    inverses: np.ndarray
+    factors: np.ndarray  # [component, dimension, dimension]: L
+    inverses: np.ndarray  # L⁻¹
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        component = rng.choice(len(self.weights), count, p=self.weights)
+        """Independent draws, by [draw, dimension]: mean + L z √(ν / χ²), where z is standard normal."""
+        components = rng.choice(len(self.weights), count, p=self.weights)
         points = rng.standard_normal((count, self.means.shape[1]))
         points *= np.sqrt(_DEGREES / rng.chisquare(_DEGREES, count))[:, None]
-        for c, (mean, factor) in enumerate(zip(self.means, self.factors, strict=True)):
-            mine = np.flatnonzero(component == c)
-            points[mine] = mean + points[mine] @ factor.T
+        for component, (mean, factor) in enumerate(zip(self.means, self.factors, strict=True)):
+            members = np.flatnonzero(components == component)
+            points[members] = mean + points[members] @ factor.T
         return points
 
-    def _parts(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each component's log density, up to a shared constant, and squared distance, by [component, point]."""
-        size = self.means.shape[1]
-        whitened = (self.inverses.reshape(-1, size) @ points.T).reshape(len(self.weights), size, -1)
-        whitened -= self.inverses @ self.means[:, :, None]
-        distance = np.einsum("cdn,cdn->cn", whitened, whitened)
-        heights = np.log(self.weights) + np.log(self.inverses.diagonal(axis1=1, axis2=2)).sum(axis=1)
-        return heights[:, None] - (_DEGREES + size) / 2 * np.log(1 + distance / _DEGREES), distance
-
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        parts = self._parts(points)[0]
-        top = parts.max(axis=0)
-        return top + np.log(np.exp(parts - top).sum(axis=0))
+        """The log density of `points[point, dimension]`, up to a constant."""
+        terms = _log_terms(self, _squared_distances(self, points))
+        largest = terms.max(axis=0)
+        return largest + np.log(np.exp(terms - largest).sum(axis=0))
+
+
+def _squared_distances(mixture: Mixture, points: np.ndarray) -> np.ndarray:
+    """δ, by [component, point]."""
+    components, size = mixture.means.shape
+    # The inverses are stacked, so that one matrix product serves all the components.
+    whitened = (mixture.inverses.reshape(-1, size) @ points.T).reshape(components, size, -1)
+    whitened -= mixture.inverses @ mixture.means[:, :, None]
+    return np.einsum("cdn,cdn->cn", whitened, whitened)
+
+
+def _log_terms(mixture: Mixture, distances: np.ndarray) -> np.ndarray:
+    """The logarithm of each component's term in the density, by [component, point]."""
+    size = mixture.means.shape[1]
+    log_determinants = np.log(mixture.inverses.diagonal(axis1=1, axis2=2)).sum(axis=1)
+    log_heights = np.log(mixture.weights) + log_determinants
+    return log_heights[:, None] - (_DEGREES + size) / 2 * np.log(1 + distances / _DEGREES)
 
 
 def from_factors(weights: np.ndarray, means: np.ndarray, factors: np.ndarray) -> Mixture:
+    """The mixture with these components. The weights need not sum to 1."""
     return Mixture(weights / weights.sum(), means, factors, np.linalg.inv(factors))
 
 
 def covariance_of(points: np.ndarray) -> np.ndarray:
+    """The covariance of `points[point, dimension]`, with its diagonal raised a shade to keep it positive definite."""
     covariance = np.atleast_2d(np.cov(points.T))
     return covariance + np.diag(1e-9 * covariance.diagonal() + 1e-20)
 
 
-def fit_mixture(points: np.ndarray, start: Mixture | int, rounds: int, rng: np.random.Generator) -> Mixture:
-    """Expectation-maximisation, from an earlier fit or with a number of components.
-
-    The last component is not fitted: it is a wide copy of the whole sample, so that no region is proposed too rarely.
-    """
-    size, overall = points.shape[1], covariance_of(points)
-    wide = np.linalg.cholesky(overall)
-    if isinstance(start, int):
-        centres = (points[rng.choice(len(points), start, replace=False)] + points.mean(axis=0)) / 2
-        mixture = from_factors(np.ones(start), centres, np.tile(0.8 * wide, (start, 1, 1)))
-    else:
-        mixture = Mixture(*(part[:-1] for part in start))
-    across = np.ascontiguousarray(points.T)
+def _improved(mixture: Mixture, points: np.ndarray, covariance: np.ndarray, rounds: int) -> Mixture:
+    """After rounds of expectation-maximisation for a mixture of t distributions (Peel and McLachlan 2000)."""
+    size = points.shape[1]
+    transposed = np.ascontiguousarray(points.T)
     for _ in range(rounds):
-        parts, distance = mixture._parts(points)
-        shares = np.exp(parts - parts.max(axis=0))
-        shares /= shares.sum(axis=0)
-        pulls = shares * (_DEGREES + size) / (_DEGREES + distance)
-        members = shares.sum(axis=1) + 1e-9
-        means = pulls @ points / (pulls.sum(axis=1, keepdims=True) + 1e-12)
-        centred = across - means[:, :, None]
-        scatter = (centred * pulls[:, None, :]) @ centred.transpose(0, 2, 1)
-        # A few imagined points with the overall spread keep a small component from collapsing.
-        scales = (scatter + 0.5 * size * overall) / (members + size)[:, None, None]
+        # Expectation: the chance that each point belongs to each component, and the point's weight there.
+        distances = _squared_distances(mixture, points)
+        terms = _log_terms(mixture, distances)
+        membership = np.exp(terms - terms.max(axis=0))  # [component, point]
+        membership /= membership.sum(axis=0)
+        weights = membership * (_DEGREES + size) / (_DEGREES + distances)
+
+        # Maximisation: each component's weighted mean and scatter.
+        members = membership.sum(axis=1) + 1e-9
+        means = weights @ points / (weights.sum(axis=1, keepdims=True) + 1e-12)
+        centred = transposed - means[:, :, None]  # [component, dimension, point]
+        scatter = (centred * weights[:, None, :]) @ centred.transpose(0, 2, 1)
+        # A few imagined points, with half the overall covariance, keep a small component from collapsing.
+        scales = (scatter + 0.5 * size * covariance) / (members + size)[:, None, None]
         mixture = from_factors(members, means, np.linalg.cholesky(scales))
+    return mixture
+
+
+def _with_defensive_component(mixture: Mixture, points: np.ndarray, covariance: np.ndarray) -> Mixture:
+    """A wide copy of the whole sample is added, so that no region is proposed too rarely (Hesterberg 1995)."""
     return from_factors(
-        np.append(mixture.weights * (1 - _SAFETY_SHARE), _SAFETY_SHARE),
+        np.append(mixture.weights * (1 - _DEFENSIVE_WEIGHT), _DEFENSIVE_WEIGHT),
         np.vstack([mixture.means, points.mean(axis=0)]),
-        np.concatenate([mixture.factors, _SAFETY_SCALE * wide[None]]),
+        np.concatenate([mixture.factors, _DEFENSIVE_SCALE * np.linalg.cholesky(covariance)[None]]),
     )
+
+
+def fit_mixture(points: np.ndarray, components: int, rounds: int, rng: np.random.Generator) -> Mixture:
+    """Fit this many components to `points[point, dimension]`, in `rounds` rounds from random starts.
+
+    The result has one component more. That last one is wide and is not fitted.
+    """
+    covariance = covariance_of(points)
+    chosen = points[rng.choice(len(points), components, replace=False)]
+    means = (chosen + points.mean(axis=0)) / 2
+    factors = np.tile(0.8 * np.linalg.cholesky(covariance), (components, 1, 1))
+    start = from_factors(np.ones(components), means, factors)
+    return _with_defensive_component(_improved(start, points, covariance, rounds), points, covariance)
+
+
+def refit_mixture(points: np.ndarray, earlier: Mixture, rounds: int) -> Mixture:
+    """As `fit_mixture`, but starting from the fitted components of an earlier result."""
+    covariance = covariance_of(points)
+    start = Mixture(earlier.weights[:-1], earlier.means[:-1], earlier.factors[:-1], earlier.inverses[:-1])
+    return _with_defensive_component(_improved(start, points, covariance, rounds), points, covariance)

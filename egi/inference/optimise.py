@@ -1,4 +1,10 @@
-"""Minimise a function that is cheap to evaluate in batches, within bounds and smooth constraints."""
+"""Minimise a function that is cheap to evaluate in batches, within bounds and smooth constraints.
+
+The method is sequential quadratic programming (see `steps`). Of the points that an iteration offers, it takes the one
+with the lowest ℓ1 merit function (Nocedal and Wright 2006, Numerical Optimization, chapter 18):
+
+    merit = objective + penalty × the summed violation of the constraints.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -9,25 +15,35 @@ import numpy as np
 from egi.inference import steps
 
 Function = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From points [n, coordinate] and the label of a point nearby, to values [n, 1 + constraints] and labels [n, ...].
+"""From points [point, coordinate] and the parameters of a point nearby, to values and parameters for each point.
 
-The values are the objective, then constraints that must not be negative. A label is whatever the caller knows a point
-by: a model's parameters, where the coordinates are something else.
+The values are by [point, column]: the objective, and then constraints that must not be negative. The parameters are
+what the coordinates stand for. The optimiser only hands them back, so that a function which has to solve for them can
+start from nearby.
 """
 
-FEASIBLE = 1e-7
-_STALLED_GAIN = 2e-4  # a search that can find no lower point has converged if it expects no more than this
+FEASIBLE = 1e-7  # the greatest summed violation that counts as none
+_STALLED_GAIN = 2e-4  # a descent that can find no lower point has converged if it expects no more than this
+_MOST_SLOW_ITERATIONS = 3  # in a row
+_MOST_CORRECTED = 8  # trial points an iteration
+_FIRST_CURVATURE = 100.0  # assumed until it has been measured
+_LEAST_PENALTY = 10.0
+_FEASIBILITY_FIRST = 1e8  # a penalty beside which the objective hardly counts
 _stencil = cache(steps.stencil)
 
 
 class Minimum(NamedTuple):
-    x: np.ndarray
+    """The end of a fit."""
+
+    x: np.ndarray  # the parameter set
     value: float  # infinite if no feasible point was found
     converged: bool  # with an infinite value: the search ended where the constraints are violated least
     on_edge: bool  # a constraint, not a bound, stopped the search
 
 
 class Goal(NamedTuple):
+    """What a descent must meet, and when it may stop."""
+
     equalities: int = 0  # how many of the last constraints must be zero
     tolerance: float = 1e-9  # of the gain that a further step promises
     enough: float = -np.inf  # stop at the first feasible value below this
@@ -36,76 +52,160 @@ class Goal(NamedTuple):
 
 
 class Descent(NamedTuple):
-    label: np.ndarray
-    values: np.ndarray
+    """Where a descent stopped, and why."""
+
+    parameters: np.ndarray
+    values: np.ndarray  # the objective, and then the constraints
     feasible: bool
     converged: bool
     finished: bool  # more iterations would not help
 
 
-def violation(values: np.ndarray, equalities: int) -> np.ndarray:
-    """The summed shortfall of the constraints, along the last axis."""
+class _Trials(NamedTuple):
+    """The points that one iteration has tried. Each array is by trial first."""
+
+    points: np.ndarray
+    values: np.ndarray
+    parameters: np.ndarray
+    violations: np.ndarray
+    merits: np.ndarray
+
+
+def _violation(values: np.ndarray, equalities: int) -> np.ndarray:
+    """How far the constraints in `values[..., column]` are from being met, summed."""
     shortfall = -np.minimum(values[..., 1:], 0).sum(axis=-1)
-    return shortfall + np.maximum(values[..., -equalities:], 0).sum(axis=-1) if equalities else shortfall
+    if not equalities:
+        return shortfall
+    return shortfall + np.maximum(values[..., -equalities:], 0).sum(axis=-1)
 
 
-def widths_for(bends: np.ndarray, noise: float) -> np.ndarray:
-    """Difference steps that raise the objective well above its rounding error, and no further."""
+def widths_for(curvatures: np.ndarray, noise: float) -> np.ndarray:
+    """Widths for finite differences that raise the objective well above its rounding error `noise`, and no further.
+
+    `curvatures` holds the magnitude of the second derivative along each coordinate.
+    """
     rise = np.clip(1e4 * noise, 1e-6, 1e-2)
-    return np.minimum(np.sqrt(rise / (bends + 1e-30)), 0.3 * np.sqrt(rise)) + 1e-8
+    widest = 0.3 * np.sqrt(rise)
+    return np.minimum(np.sqrt(rise / (curvatures + 1e-30)), widest) + 1e-8
 
 
-def descend(function: Function, x: np.ndarray, label: np.ndarray, bounds: np.ndarray, goal: Goal) -> Descent:
-    """Newton's method under constraints, with the Hessian from differences and a fan of damped steps tried at once.
+def _next_penalty(penalty: float, newton: steps.NewtonSteps, multipliers: np.ndarray, violation: float) -> float:
+    """A penalty above every multiplier, and high enough for the full step to lower the merit. It falls only slowly."""
+    above_multipliers = 2 * np.abs(multipliers).max(initial=0)
+    above_cost = -2 * newton.gain / max(violation, FEASIBLE)
+    needed = max(_LEAST_PENALTY, above_multipliers, above_cost)
+    if newton.solvable or violation < FEASIBLE:
+        return max(needed, np.sqrt(needed * penalty))
+    return max(_FEASIBILITY_FIRST, needed)
+
+
+def _scored(points: np.ndarray, values: np.ndarray, parameters: np.ndarray, penalty: float, equalities: int) -> _Trials:
+    violations = _violation(values, equalities)
+    merits = np.nan_to_num(values[:, 0] + penalty * violations, nan=np.inf, posinf=np.inf, copy=False)
+    return _Trials(points, values, parameters, violations, merits)
+
+
+def _worth_correcting(trials: _Trials, violation: float) -> np.ndarray:
+    """The trials to move back to the constraints. There are none if the full step did well enough as it is."""
+    full_step_violation = trials.violations[0]
+    if full_step_violation > FEASIBLE:
+        is_beaten = trials.merits.argmin() != 0
+        if is_beaten or full_step_violation > 0.01 * violation:
+            return np.flatnonzero(np.isfinite(trials.merits) & (trials.violations > FEASIBLE))[:_MOST_CORRECTED]
+    return np.empty(0, int)
+
+
+def _with_more(
+    trials: _Trials, points: np.ndarray, values: np.ndarray, parameters: np.ndarray, penalty: float, equalities: int
+) -> _Trials:
+    return _scored(
+        np.concatenate([trials.points, points]),
+        np.concatenate([trials.values, values]),
+        np.concatenate([trials.parameters, parameters]),
+        penalty,
+        equalities,
+    )
+
+
+def descend(function: Function, x: np.ndarray, parameters: np.ndarray, bounds: np.ndarray, goal: Goal) -> Descent:
+    """Descend from the point `x`, which stands for `parameters`, within `bounds[lower or upper, coordinate]`.
 
     It has converged when the quadratic model about the point, exact to second order, promises no further gain.
+    A failure raises nothing: the result's flags tell of it.
     """
-    stencil, equalities = _stencil(len(x)), goal.equalities
-    widths, penalty, prices, crawling = widths_for(np.full(len(x), 100.0), goal.noise), 10.0, np.empty(0), 0
+    stencil = _stencil(len(x))
+    equalities = goal.equalities
+    widths = widths_for(np.full(len(x), _FIRST_CURVATURE), goal.noise)
+    penalty = _LEAST_PENALTY
+    multipliers = None
+    slow_iterations = 0
     for _ in range(goal.iterations):
-        around, labels = function(x + stencil * widths, label)
-        centre, shortfall = around[0], float(violation(around[0], equalities))
-        label, feasible = labels[0], shortfall < FEASIBLE
+        # Look around x. The stencil's first point is x itself.
+        stencil_values, stencil_parameters = function(x + stencil * widths, parameters)
+        centre = stencil_values[0]
+        parameters = stencil_parameters[0]
+        violation = float(_violation(centre, equalities))
+        feasible = violation < FEASIBLE
         if not len(x) or (feasible and centre[0] < goal.enough):
-            return Descent(label, centre, feasible, True, True)
-        if not np.isfinite(around).all():
-            return Descent(label, centre, feasible and bool(np.isfinite(centre[0])), False, True)
-        prices = prices if len(prices) else np.zeros(len(centre) - 1)
-        points, gain, solvable, bends, slopes, factor = steps.fan(x, bounds, around, widths, prices, equalities)
-        if feasible and solvable and abs(gain) < max(goal.tolerance, 10 * goal.noise):
-            return Descent(label, centre, True, True, True)
-        widths = widths_for(bends, goal.noise)
-        wanted = max(10.0, 2 * np.abs(prices).max(initial=0), -2 * gain / max(shortfall, FEASIBLE))
-        penalty = max(wanted, np.sqrt(wanted * penalty)) if solvable or feasible else max(1e8, wanted)
+            return Descent(parameters, centre, feasible, converged=True, finished=True)
+        if not np.isfinite(stencil_values).all():
+            feasible = feasible and bool(np.isfinite(centre[0]))
+            return Descent(parameters, centre, feasible, converged=False, finished=True)
 
-        values, labels = function(points, label)
-        shortfalls = violation(values, equalities)
-        merits = np.nan_to_num(values[:, 0] + penalty * shortfalls, nan=np.inf, posinf=np.inf, copy=False)
-        if shortfalls[0] > FEASIBLE and (merits.argmin() or shortfalls[0] > 0.01 * shortfall):
-            usable = np.flatnonzero(np.isfinite(merits) & (shortfalls > FEASIBLE))[:8]
-            mended = steps.mend(x, bounds, centre, slopes, factor, points[usable], values[usable], equalities)
-            if len(mended):
-                more = mended, *function(mended, label)
-                points, values, labels = map(np.concatenate, zip((points, values, labels), more, strict=True))
-                shortfalls = violation(values, equalities)
-                merits = np.nan_to_num(values[:, 0] + penalty * shortfalls, nan=np.inf, posinf=np.inf, copy=False)
-        best = merits.argmin()
-        achieved = centre[0] + penalty * shortfall - merits[best]
-        if feasible:
-            crawling = crawling + 1 if achieved < 1e-7 else 0
-        else:
-            crawling = crawling + 1 if not solvable and shortfalls[best] > 0.995 * shortfall else 0
-        if not achieved > goal.noise or crawling >= 3:
-            return Descent(label, centre, feasible, abs(gain) < _STALLED_GAIN if feasible else not solvable, True)
-        x, label, centre = points[best], labels[best], values[best]
-        if shortfalls[best] < FEASIBLE and centre[0] < goal.enough:
-            return Descent(label, centre, True, True, True)
-    return Descent(label, centre, bool(violation(centre, equalities) < FEASIBLE), False, False)
+        # Make the quadratic model.
+        if multipliers is None:
+            multipliers = np.zeros(len(centre) - 1)
+        newton = steps.newton_steps(x, bounds, stencil_values, widths, multipliers, equalities)
+        if feasible and newton.solvable and abs(newton.gain) < max(goal.tolerance, 10 * goal.noise):
+            return Descent(parameters, centre, feasible=True, converged=True, finished=True)
+        widths = widths_for(newton.curvatures, goal.noise)
+        penalty = _next_penalty(penalty, newton, multipliers, violation)
+
+        # Try its steps.
+        trials = _scored(newton.points, *function(newton.points, parameters), penalty, equalities)
+        astray = _worth_correcting(trials, violation)
+        if len(astray):
+            corrected = steps.second_order_correction(
+                x,
+                bounds,
+                centre,
+                newton.gradients,
+                newton.factor,
+                trials.points[astray],
+                trials.values[astray],
+                equalities,
+            )
+            trials = _with_more(trials, corrected, *function(corrected, parameters), penalty, equalities)
+        best = trials.merits.argmin()
+
+        # Stop if they lead nowhere.
+        achieved = centre[0] + penalty * violation - trials.merits[best]
+        is_still_infeasible = not newton.solvable and trials.violations[best] > 0.995 * violation
+        is_slow = achieved < 1e-7 if feasible else is_still_infeasible
+        slow_iterations = slow_iterations + 1 if is_slow else 0
+        if not achieved > goal.noise or slow_iterations >= _MOST_SLOW_ITERATIONS:
+            converged = abs(newton.gain) < _STALLED_GAIN if feasible else not newton.solvable
+            return Descent(parameters, centre, feasible, converged, finished=True)
+
+        x = trials.points[best]
+        parameters = trials.parameters[best]
+        centre = trials.values[best]
+        if trials.violations[best] < FEASIBLE and centre[0] < goal.enough:
+            return Descent(parameters, centre, feasible=True, converged=True, finished=True)
+    feasible = bool(_violation(centre, equalities) < FEASIBLE)
+    return Descent(parameters, centre, feasible, converged=False, finished=False)
 
 
 def hessian(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Central second differences of each column of `function`, by [coordinate, coordinate, column]."""
-    moves = np.diag(widths)
-    corners = [x + a * moves[:, None] + b * moves[None, :] for a, b in ((1, 1), (1, -1), (-1, 1), (-1, -1))]
-    values = function(np.reshape(corners, (-1, len(x)))).reshape(4, len(x), len(x), -1)
-    return (values[0] - values[1] - values[2] + values[3]) / (4 * np.outer(widths, widths))[..., None]
+    """The second derivatives at `x` of each column of `function`, by [coordinate, coordinate, column].
+
+    They are central differences, with a step hᵢ of `widths[i]` along coordinate i:
+
+        [f(x + hᵢ + hⱼ) - f(x + hᵢ - hⱼ) - f(x - hᵢ + hⱼ) + f(x - hᵢ - hⱼ)] / (4 |hᵢ| |hⱼ|).
+    """
+    size = len(x)
+    along_i = np.diag(widths)[:, None]
+    along_j = np.diag(widths)[None, :]
+    corners = [x + along_i + along_j, x + along_i - along_j, x - along_i + along_j, x - along_i - along_j]
+    up_up, up_down, down_up, down_down = function(np.reshape(corners, (-1, size))).reshape(4, size, size, -1)
+    return (up_up - up_down - down_up + down_down) / (4 * np.outer(widths, widths))[..., None]

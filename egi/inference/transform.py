@@ -1,4 +1,10 @@
-"""The coordinates that the optimiser moves in: scaled parameters, with anchors in place of sizes near a bottleneck."""
+"""The parameter transform: the coordinates that the optimiser moves in, and the parameter sets that they stand for.
+
+Usually each coordinate is a parameter, scaled or on a log scale. But after a bottleneck, abundance changes thousands of
+times faster than the sizes (the K of each area) do, so the sizes that fit the data lie on a thin curved sheet. Each
+size is then replaced by a *reference abundance*: that area's abundance in one *reference year*. In those coordinates
+the sheet is wide and nearly flat, and `size_solver` finds the sizes that go with them.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,47 +12,154 @@ from functools import partial
 import numpy as np
 
 from egi.inference import size_solver
-from egi.inference.model import Model, bounds_of
+from egi.inference.model import Model, bounds_of, names
+from egi.inference.optimise import FEASIBLE
 
-STIFF = 15.0
-"""Anchors take the place of sizes when abundance in some year changes this many times as fast as they do."""
-_INSIDE = 1e-7  # the optimiser may violate a constraint by this much, so the model's are moved in by as much
+BOTTLENECK_SENSITIVITY = 15.0
+"""Reference abundances replace the sizes when abundance in some year changes this many times as fast as they do."""
 _FEWEST_WHALES = 1e-4
+_MOST_WHALES = 1e12
+_PLAIN_NOISE = 1e-13  # the rounding error of -ln L, when nothing has to be solved for
 
 
 def sensitivities(model: Model, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Abundance [set, year, size], and d ln abundance / d ln size as all sizes grow; that is 0 where overdrawn."""
+    """Abundance, and its sensitivity d ln abundance / d ln size as all sizes grow. Both are by [set, year, size].
+
+    The sensitivity is 0 where the catches have overdrawn the stock.
+    """
+    count = len(sets)
     both = np.concatenate([sets, sets])
-    both[len(sets) :, model.sizes] *= 1 + 1e-11
+    both[count:, model.sizes] *= 1 + 1e-11
     paths = model.abundance_paths(both)
-    abundance, raised = paths[: len(sets)], paths[len(sets) :]
+    abundance = paths[:count]
     with np.errstate(all="ignore"):
-        return abundance, np.where(
-            (abundance > _FEWEST_WHALES) & (abundance < 1e12), (raised / abundance - 1) * 1e11, 0.0
-        )
+        sensitivity = (paths[count:] / abundance - 1) * 1e11
+        is_sound = (abundance > _FEWEST_WHALES) & (abundance < _MOST_WHALES)
+    return abundance, np.where(is_sound, sensitivity, 0.0)
 
 
-def anchor_years(model: Model, suitable: np.ndarray) -> np.ndarray:
-    """For each size, the suitable year [year, size] nearest to the one that the data say most about."""
-    distance = np.abs(np.arange(len(suitable)) - model.best_known_year)
-    return np.where(suitable, distance[:, None], len(suitable)).argmin(axis=0)
+def reference_years(model: Model, suitable: np.ndarray) -> np.ndarray:
+    """For each size, of the years marked in `suitable[year, size]`, the nearest to the one that is best known."""
+    year_count = len(suitable)
+    distance = np.abs(np.arange(year_count) - model.best_known_year)
+    return np.where(suitable, distance[:, None], year_count).argmin(axis=0)
 
 
 def size_limits(model: Model) -> np.ndarray:
-    """Room for a solved size, well past its bounds so that they can be seen as smooth constraints."""
-    parameters = [model.parameters[i] for i in model.sizes]
-    return np.array(
-        [
-            [min(p.lower, p.value or p.lower) / 4 for p in parameters],
-            [max(p.upper, p.value or 0) * 4 for p in parameters],
-        ]
-    )
+    """The range in which to solve for each size, by [lower or upper, size].
+
+    It reaches well past the bounds, and past any fixed value, so that those can be treated as smooth constraints.
+    """
+    sizes = [model.parameters[i] for i in model.sizes]
+    lower = [min(size.lower, size.value or size.lower) / 4 for size in sizes]
+    upper = [max(size.upper, size.value or 0) * 4 for size in sizes]
+    return np.array([lower, upper])
+
+
+class _Scaling:
+    """The parameters that are coordinates themselves: ln(value + offset) if there is an offset, else value / unit.
+
+    The unit is half the width of the parameter's bounds.
+    """
+
+    def __init__(self, model: Model, indices: Sequence[int]) -> None:
+        self.indices = np.array(indices, np.int64)
+        offsets = [model.parameters[i].log_offset for i in indices]
+        self._is_log = np.array([offset is not None for offset in offsets], bool)
+        self._offset = np.array([offset or 0.0 for offset in offsets])
+        bounds = bounds_of(model, indices)
+        lower, upper = bounds
+        self._unit = (upper - lower) / 2
+        self.bounds = self.scaled(bounds)
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        return np.where(self._is_log, np.log(np.maximum(values + self._offset, 1e-300)), values / self._unit)
+
+    def unscaled(self, x: np.ndarray) -> np.ndarray:
+        return np.where(self._is_log, np.exp(np.minimum(x, 50)) - self._offset, x * self._unit)
+
+
+class _ReferenceAbundances:
+    """The coordinates that replace the sizes: ln abundance of each area in its reference year.
+
+    `paths` and `sensitivity`, by [year, size], are those of the parameter set that the transform is made about.
+    """
+
+    def __init__(self, model: Model, paths: np.ndarray, sensitivity: np.ndarray) -> None:
+        self._sizes = np.array(model.sizes, np.int64)
+        self._limits = size_limits(model)
+        # A year in which the stock has recovered to near K would leave the sheet as thin as it was.
+        years = reference_years(model, sensitivity >= 0.5 * sensitivity.max(axis=0))
+        self._abundance = partial(model.abundance_in, years=years)
+        self.x = np.log(paths[years, np.arange(len(years))])
+        fewest = 0.1 * _FEWEST_WHALES
+        most = 10 * self._limits[1].sum()
+        self.bounds = np.log([[fewest], [most]]) * np.ones(len(years))
+        self.noise = float(1e-11 + 1e-13 * sensitivity.max())
+        self._linearised_at: np.ndarray | None = None
+
+    def _linearise(self, near: np.ndarray, scaling: _Scaling) -> None:
+        """Take slopes at the set `near`, to give each solve its first guess.
+
+        With N the reference abundances and x the other coordinates, dN = A dx + B d ln K. So d ln K = B⁻¹ (dN - A dx).
+        """
+        count = len(scaling.indices)
+        size_count = len(self._sizes)
+        x = scaling.scaled(near[scaling.indices])
+        width = 1e-7 / np.sqrt(self.noise * 1e11)
+        probes = np.tile(near, (1 + count + size_count, 1))
+        probes[1 + np.arange(count), scaling.indices] += scaling.unscaled(x + width) - scaling.unscaled(x)
+        probes[1 + count + np.arange(size_count), self._sizes] *= 1 + width
+        found = self._abundance(probes)
+        slopes = np.nan_to_num((found[1:] - found[0]).T / width)  # [A | B]
+        self._linearised_at = near
+        self._origin = np.append(x, found[0])
+        self._size_slopes = slopes[:, count:].copy()
+        self._response = np.linalg.pinv(self._size_slopes) @ np.hstack([-slopes[:, :count], np.eye(size_count)])
+
+    def with_sizes(self, sets: np.ndarray, x: np.ndarray, near: np.ndarray, scaling: _Scaling) -> np.ndarray:
+        """`sets`, with the sizes that give the reference abundances in `x`. A set is NaN if none do."""
+        if self._linearised_at is None or not np.array_equal(near, self._linearised_at):
+            self._linearise(near, scaling)
+        count = len(scaling.indices)
+        targets = np.exp(x[:, count:])
+        moves = np.hstack([x[:, :count], targets]) - self._origin
+        guess = near[self._sizes] * np.exp(np.clip(moves @ self._response.T, -1, 1))
+        sets[:, self._sizes] = np.clip(guess, *self._limits)
+        found = size_solver.solve(self._abundance, sets, self._sizes, targets, self._limits, 1e-13, self._size_slopes)
+        return np.where(found.status[:, None] == size_solver.SOLVED, found.sets, np.nan)
+
+
+def _references_if_needed(model: Model, values: np.ndarray) -> _ReferenceAbundances | None:
+    """Reference abundances if the parameter set `values` takes the stock through a bottleneck."""
+    if not len(model.sizes):
+        return None
+    (paths,), (sensitivity,) = sensitivities(model, values[None])
+    starts_sound = sensitivity[0].all()
+    if sensitivity.max() > BOTTLENECK_SENSITIVITY and starts_sound:
+        return _ReferenceAbundances(model, paths, sensitivity)
+    return None
 
 
 class ParameterTransform:
-    """Coordinates about one parameter set, for the parameters `free`, with `held` quantities kept at given values.
+    """Coordinates that suit the neighbourhood of one parameter set. It is the `optimise.Function` of a fit.
 
-    An anchored chart has every size among its coordinates. Their bounds, and any fixed values, become constraints.
+    Where reference abundances are used, every size is solved for, even a fixed one. The sizes' bounds and fixed values
+    then become constraints.
+
+    Args:
+        model: the model to be fitted.
+        free: the indices of the parameters that may move.
+        values: the parameter set to make the transform about.
+        held: values at which to hold parameters or quantities, by name. Each is an equality constraint.
+        may_use_abundance: whether reference abundances may replace the sizes.
+
+    Attributes:
+        x: the coordinates of `values`.
+        bounds: those of the coordinates, by [lower or upper, coordinate].
+        noise: the rounding error of -ln L in these coordinates.
+        own_constraints: how many constraints the transform adds after the model's margins.
+        equalities: how many of those, the last ones, must be zero.
     """
 
     def __init__(
@@ -55,102 +168,92 @@ class ParameterTransform:
         free: Sequence[int],
         values: np.ndarray,
         held: dict[str, float] | None = None,
-        may_anchor: bool = True,
+        may_use_abundance: bool = True,
     ) -> None:
-        self.model, self.values, self.sizes = model, values, np.array(model.sizes, np.int64)
-        self.years: np.ndarray | None = None
-        self.noise, abundance = 1e-13, np.empty(0)
-        if len(self.sizes) and len(free) and may_anchor:
-            (paths,), (sensitivity,) = sensitivities(model, values[None])
-            if sensitivity.max() > STIFF and sensitivity[0].all():
-                self.years = anchor_years(model, sensitivity >= 0.5 * sensitivity.max(axis=0))
-                self.noise = float(1e-11 + 1e-13 * sensitivity.max())
-                abundance = paths[self.years, np.arange(len(self.sizes))]
-        solved = [] if self.years is None else self.sizes.tolist()
-        self.plain = np.array([i for i in free if i not in solved], np.int64)
-        self._natural_bounds = bounds_of(model, self.plain)
-        offsets = [model.parameters[i].log_offset for i in self.plain]
-        self._is_log = np.array([offset is not None for offset in offsets], bool)
-        self._offset = np.array([offset or 0.0 for offset in offsets])
-        self._unit = (self._natural_bounds[1] - self._natural_bounds[0]) / 2
-        self.bounds, self.x = self._scaled(self._natural_bounds), self._scaled(values[self.plain])
+        self.model = model
+        self._references = _references_if_needed(model, values) if may_use_abundance and len(free) else None
+        self._solved = list(model.sizes) if self._references else []
+        self._scaling = _Scaling(model, [i for i in free if i not in self._solved])
 
-        columns = {name: i for i, name in enumerate([*(p.name for p in model.parameters), *model.quantities])}
-        self._held = {columns[name]: value for name, value in (held or {}).items()}
-        self._held |= {i: model.parameters[i].value or values[i] for i in solved if i not in free}
-        self._bounded = [i for i in solved if i not in self._held]
-        self._size_bounds = np.log(bounds_of(model, self._bounded))
-        self.equalities, self.own_constraints = len(self._held), len(self._held) + 2 * len(self._bounded)
-        if self.years is not None:
-            self._limits = size_limits(model)
-            ends = np.log([[0.1 * _FEWEST_WHALES], [10 * self._limits[1].sum()]]) * np.ones(len(solved))
-            self.bounds, self.x = np.hstack([self.bounds, ends]), np.append(self.x, np.log(abundance))
-            self._abundance = partial(model.abundance_in, years=self.years)
-            self._near: np.ndarray | None = None
+        self.x = self._scaling.scaled(values[self._scaling.indices])
+        self.bounds = self._scaling.bounds
+        self.noise = _PLAIN_NOISE
+        if self._references:
+            self.x = np.append(self.x, self._references.x)
+            self.bounds = np.hstack([self.bounds, self._references.bounds])
+            self.noise = self._references.noise
         self.x = np.clip(self.x, *self.bounds)
 
-    def _scaled(self, values: np.ndarray) -> np.ndarray:
-        return np.where(self._is_log, np.log(np.maximum(values + self._offset, 1e-300)), values / self._unit)
+        # What is held is known by its index among the parameters and then the quantities.
+        index_of = {name: i for i, name in enumerate([*names(model), *model.quantities])}
+        self._held = {index_of[name]: value for name, value in (held or {}).items()}
+        for i in self._solved:
+            if i not in free:
+                self._held[i] = model.parameters[i].value or values[i]
+        self._bounded_sizes = [i for i in self._solved if i not in self._held]
+        self._log_lower, self._log_upper = np.log(bounds_of(model, self._bounded_sizes))
+        self.equalities = len(self._held)
+        self.own_constraints = 2 * len(self._bounded_sizes) + self.equalities
 
-    def _unscaled(self, x: np.ndarray) -> np.ndarray:
-        return np.where(self._is_log, np.exp(np.minimum(x, 50)) - self._offset, x * self._unit)
+    @property
+    def uses_abundance(self) -> bool:
+        """Whether reference abundances have replaced the sizes."""
+        return self._references is not None
 
-    def _linearise(self, near: np.ndarray) -> None:
-        """The slopes of the anchors at a set nearby, which give each solve its first guess."""
-        count, x = len(self.plain), self._scaled(near[self.plain])
-        width = 1e-7 / np.sqrt(self.noise * 1e11)
-        probes = np.tile(near, (1 + count + len(self.sizes), 1))
-        probes[1 + np.arange(count), self.plain] += self._unscaled(x + width) - self._unscaled(x)
-        probes[1 + count + np.arange(len(self.sizes)), self.sizes] *= 1 + width
-        found = self._abundance(probes)
-        slopes = np.nan_to_num((found[1:] - found[0]).T / width)
-        self._near, self._slopes, self._origin = near, slopes[:, count:].copy(), np.append(x, found[0])
-        self._response = np.linalg.pinv(self._slopes) @ np.hstack([-slopes[:, :count], np.eye(len(self.sizes))])
-
-    def sets(self, x: np.ndarray, near: np.ndarray) -> np.ndarray:
-        """Whole parameter sets; NaN where no sizes give the anchors."""
-        count, sets = len(self.plain), np.empty((len(x), len(near)))
+    def _sets(self, x: np.ndarray, near: np.ndarray) -> np.ndarray:
+        scaling = self._scaling
+        sets = np.empty((len(x), len(near)))
         sets[:] = near
-        sets[:, self.plain] = self._unscaled(x[:, :count])
-        if self.years is None:
-            return sets
-        if self._near is None or not np.array_equal(near, self._near):
-            self._linearise(near)
-        targets = np.exp(x[:, count:])
-        moves = np.hstack([x[:, :count], targets]) - self._origin
-        guess = near[self.sizes] * np.exp(np.clip(moves @ self._response.T, -1, 1))
-        sets[:, self.sizes] = np.clip(guess, *self._limits)
-        found = size_solver.solve(self._abundance, sets, self.sizes, targets, self._limits, 1e-13, self._slopes)
-        return np.where(found.status[:, None] == size_solver.SOLVED, found.sets, np.nan)
+        sets[:, scaling.indices] = scaling.unscaled(x[:, : len(scaling.indices)])
+        if self._references:
+            return self._references.with_sizes(sets, x, near, scaling)
+        return sets
+
+    def _miss(self, index: int, value: float, sets: np.ndarray, quantities: np.ndarray) -> np.ndarray:
+        """How far a held parameter or quantity is from its value, on the scale of the coordinates. By [set, 1]."""
+        parameter_count = sets.shape[1]
+        if index >= parameter_count:
+            # Near the value this is ln(quantity / value), but it carries on smoothly through zero.
+            return np.arcsinh(quantities[:, [index - parameter_count]] / (0.1 * value)) - np.arcsinh(10.0)
+        parameter = self.model.parameters[index]
+        if parameter.log_offset is not None:
+            return np.log((sets[:, [index]] + parameter.log_offset) / (value + parameter.log_offset))
+        return (sets[:, [index]] - value) * (2 / (parameter.upper - parameter.lower))
 
     def __call__(self, x: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """-ln L, the model's margins, and the chart's own constraints; and the parameter sets."""
-        sets = self.sets(x, near)
+        """Evaluate the model at the points `x[point, coordinate]`, given a parameter set `near` them.
+
+        Returns values [point, column] and parameter sets [point, parameter]. The columns are -ln L, the model's
+        margins, and the transform's own constraints. A set is NaN where no sizes give its reference abundances.
+        """
+        sets = self._sets(x, near)
         nll, margins, quantities = self.model.evaluate(sets)
-        columns = [nll.sum(axis=1, keepdims=True), margins - _INSIDE]
-        if self._bounded:
-            log_sizes = np.log(sets[:, self._bounded])
-            columns += [log_sizes - self._size_bounds[0], self._size_bounds[1] - log_sizes]
-        for column, value in self._held.items():
-            if column >= sets.shape[1]:
-                columns.append(np.arcsinh(quantities[:, [column - sets.shape[1]]] / (0.1 * value)) - np.arcsinh(10.0))
-            elif (offset := self.model.parameters[column].log_offset) is not None:
-                columns.append(np.log((sets[:, [column]] + offset) / (value + offset)))
-            else:
-                columns.append((sets[:, [column]] - value) * (2 / np.ptp(bounds_of(self.model, [column]))))
+        # The optimiser may violate a constraint by FEASIBLE, so the model's are moved in by as much.
+        columns = [nll.sum(axis=1, keepdims=True), margins - FEASIBLE]
+        if self._bounded_sizes:
+            log_sizes = np.log(sets[:, self._bounded_sizes])
+            columns.append(log_sizes - self._log_lower)
+            columns.append(self._log_upper - log_sizes)
+        for index, value in self._held.items():
+            columns.append(self._miss(index, value, sets, quantities))
         return np.concatenate(columns, axis=1), sets
 
-    def tidied(self, values: np.ndarray) -> np.ndarray:
-        """Exactly on any bound or held value that the search ended on, unless so small a move changes the fit."""
-        tidy = values.copy()
-        for i in [*self.plain, *([] if self.years is None else self.sizes)]:
+    def snapped(self, values: np.ndarray) -> np.ndarray:
+        """The parameter set, put exactly on any bound or held value that it all but meets.
+
+        After a bottleneck even so small a move can change the fit. The set is then returned as it is.
+        """
+        snapped = values.copy()
+        for i in [*self._scaling.indices, *self._solved]:
             parameter = self.model.parameters[i]
-            for mark in [self._held[i]] if i in self._held else (parameter.lower, parameter.upper):
-                if abs(values[i] - mark) < (
-                    1e-6 * abs(mark) + 1e-9 if i in self._held or i in self._bounded else 1e-12 * (1 + mark)
-                ):
-                    tidy[i] = mark
-        if self.years is None or np.array_equal(tidy, values):
-            return tidy
-        nll = self.model.evaluate(np.array([values, tidy])).nll.sum(axis=1)
-        return tidy if abs(nll[1] - nll[0]) < 1e-5 else values
+            exact_values = [self._held[i]] if i in self._held else [parameter.lower, parameter.upper]
+            # A constraint is met only roughly, and a coordinate's bound to within rounding.
+            is_constraint = i in self._held or i in self._bounded_sizes
+            for exact in exact_values:
+                tolerance = 1e-6 * abs(exact) + 1e-9 if is_constraint else 1e-12 * (1 + exact)
+                if abs(values[i] - exact) < tolerance:
+                    snapped[i] = exact
+        if not self.uses_abundance or np.array_equal(snapped, values):
+            return snapped
+        before, after = self.model.evaluate(np.array([values, snapped])).nll.sum(axis=1)
+        return snapped if abs(after - before) < 1e-5 else values

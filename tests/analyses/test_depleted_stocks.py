@@ -103,8 +103,8 @@ def test_anchors_leave_the_posterior_of_two_areas_as_it_is(tmp_path):
 
 
 def test_a_failed_search_has_no_errors_or_interval(case, monkeypatch):
-    monkeypatch.setattr(fitting, "_ITERATIONS_A_CHART", 1)
-    monkeypatch.setattr(fitting, "_CHARTS", 1)
+    monkeypatch.setattr(fitting, "_ITERATIONS_A_TRANSFORM", 1)
+    monkeypatch.setattr(fitting, "_MOST_TRANSFORMS", 1)
     tree, text = case("bottleneck-profile", "analysis=profile", "analysis.starts=2")
     assert (
         not tree["fit/converged"] and tree["fit/standard_error"].isnull().all() and tree["profile/lower_failed"].all()

@@ -1,12 +1,16 @@
+"""Confidence limits, profile limits, priors and the checks of a fit, against answers that are known."""
+
 import itertools
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.stats import norm
 
 from egi.inference.checks import correlated_share_error, mase, mohns_rho, rank_chance, runs_test, runs_test_of_all
 from egi.inference.confidence import confidence, critical_values, lower_limit, percentile
 from egi.inference.optimise import Minimum
+from egi.inference.priors import Prior
 from egi.inference.profile import rise_for, walk
 from experiments import annex_b
 
@@ -29,7 +33,8 @@ def test_annex_b_figures():
 
 def test_ties_at_zero():
     simulated = np.array([0, 0, 0, 1, 2, 3, 4, 5, 6, 7, np.nan])
-    assert (percentile(0, simulated), percentile(2, simulated)) == (0, 0.4)
+    assert percentile(0, simulated) == 0
+    assert percentile(2, simulated) == 0.4
     assert confidence(np.array(0.0), simulated) == (0.3, 10)
     assert critical_values(simulated, np.array([0.3, 0.9])).tolist() == [1, 7]
 
@@ -66,8 +71,8 @@ def test_rank_chance():
     ],
 )
 def test_the_cautious_limit_is_reported(curve, expected):
-    value, _, *flags = lower_limit(np.arange(1.0, 5), np.ones(4), np.array(curve), np.full(4, 10_000), 0.9)
-    assert (round(value, 9), *flags) == expected
+    limit = lower_limit(np.arange(1.0, 5), np.ones(4), np.array(curve), np.full(4, 10_000), 0.9)
+    assert (round(limit.value, 9), limit.crossings, limit.is_floor, limit.is_ceiling) == expected
 
 
 def test_mohns_rho():
@@ -82,7 +87,8 @@ def test_mase():
 def test_runs_test_matches_enumeration():
     signs = np.array([1, 1, 1, -1, -1, -1, -1, 1, 1, -1])
     orders = [np.isin(range(10), chosen) for chosen in itertools.combinations(range(10), 5)]
-    assert runs_test(signs) == (4, pytest.approx(np.mean([np.count_nonzero(np.diff(order)) < 4 for order in orders])))
+    runs = np.array([1 + np.count_nonzero(np.diff(order)) for order in orders])
+    assert runs_test(signs) == (4, pytest.approx(np.mean(runs <= 4)))
 
 
 def test_the_error_of_a_share_grows_with_autocorrelation():
@@ -95,7 +101,8 @@ def test_the_error_of_a_share_grows_with_autocorrelation():
 )
 def test_profile_limit(end, feasible_to, expected):
     def conditional(at, near):
-        return Minimum(near, at**2 / 2 if at <= feasible_to else np.inf, True, False)
+        value = at**2 / 2 if at <= feasible_to else np.inf
+        return Minimum(near, value, converged=True, on_edge=False)
 
     limit, _ = walk(conditional, 0.0, conditional(0, np.zeros(1)), end, 0.0, rise_for(0.95))
     assert (round(limit.value, 2), limit.is_bound) == expected
@@ -103,7 +110,27 @@ def test_profile_limit(end, feasible_to, expected):
 
 def test_a_limit_at_a_failed_fit_is_marked_and_not_called_a_bound():
     def conditional(at, near):
-        return Minimum(near, at**2 / 2, True, False) if at <= 1 else Minimum(near, 50.0, False, False)
+        if at > 1:
+            return Minimum(near, 50.0, converged=False, on_edge=False)
+        return Minimum(near, at**2 / 2, converged=True, on_edge=False)
 
     limit, _ = walk(conditional, 0.0, conditional(0, np.zeros(1)), 100, 0.0, rise_for(0.95))
     assert (round(limit.value, 2), limit.is_bound, limit.failed) == (1, False, True)
+
+
+@pytest.mark.parametrize(
+    ("prior", "untruncated"),
+    [
+        (Prior(), stats.uniform(1, 4)),
+        (Prior(distribution="normal", mean=2, sd=1.5), stats.norm(2, 1.5)),
+        (Prior(distribution="lognormal", mean=1, sd=0.5), stats.lognorm(0.5, scale=np.e)),
+        (Prior(distribution="beta", a=2, b=5), stats.beta(2, 5, loc=1, scale=4)),
+    ],
+)
+def test_a_prior_between_bounds_of_1_and_5_matches_scipy(prior, untruncated):
+    shares = np.array([0.025, 0.5, 0.975])
+    quantiles = prior.quantile(shares, 1, 5)
+    below_lower, below_upper = untruncated.cdf([1, 5])
+    np.testing.assert_allclose((untruncated.cdf(quantiles) - below_lower) / (below_upper - below_lower), shares)
+    constant = prior.log_density(quantiles, 1, 5) - untruncated.logpdf(quantiles)
+    assert np.ptp(constant) < 1e-12
