@@ -258,3 +258,11 @@ def test_sampling_the_second_movement_rate_raises_the_risk(run):
     quantiles = tree["posterior_summary/value"].sel(parameter="eastward_2", quantile=[0.5, 0.025, 0.975])
     np.testing.assert_allclose(quantiles, [0.139, 0.027, 0.197], atol=0.006)
     assert tree["projection/p_below"].sel(area="total", component="mature_female") == pytest.approx(0.136, abs=0.015)
+
+
+def test_the_papers_risks_stand_beside_ours(assessment, assessment_folder):
+    screen = " ".join((assessment_folder / "screen.txt").read_text(encoding="utf-8").split())
+    assert "over 50% with 200 a year. These risks do not agree with the paper's." in screen
+    assert "0.1%, 1.2% and 7.3% with 0, 100 and 200 a year" in screen
+    severities = dict(zip(assessment["warnings/kind"].values, assessment["warnings/severity"].values, strict=True))
+    assert severities["paper_not_reproduced"] == "serious"

@@ -37,4 +37,4 @@ def meaning_of_projection(run: Run) -> str:
     """For the caption of what `draw_projection` draws."""
     if run["projection"].attrs.get("parameters_fixed"):
         return "The parameters are fixed, so there are no intervals."
-    return "Lines are posterior medians, and bands are 90% intervals."
+    return "Lines are posterior medians, K included, and bands are 90% intervals."

@@ -84,7 +84,7 @@ def _second_optimum(fit: xr.Dataset, subject: str) -> Notice:
     gap = float(fit.rival_gap)
     message = (
         f"{subject} has a second optimum, only {gap:.2f} worse in -ln L, so the data also support other estimates than"
-        " these. analysis=sensitivities sets the two side by side, and analysis=mcmc weighs both."
+        " these. Compare the two in the tables of analysis=sensitivities, or weigh them with analysis=mcmc."
     )
     if fit.searches >= _MANY_SEARCHES * fit.sizes["start"]:
         message += " Its optima are many or hard to find, so a better one may remain: raise analysis.starts."

@@ -4,7 +4,7 @@ import itertools
 
 import xarray as xr
 
-from egi.methods.spatial.report import names, paper, risks
+from egi.methods.spatial.report import names, risks
 from egi.methods.spatial.report.account import catch_warnings, meaning_of_future_catches
 from egi.methods.spatial.report.bands import draw_projection, meaning_of_projection
 from egi.notices import Notice, serious, unusable
@@ -105,7 +105,7 @@ def _catch_not_taken(run: Run) -> Notice | None:
 
 def _warnings(run: Run) -> list[Notice]:
     projection = run["projection"]
-    warnings = catch_warnings(run) + paper.risk_warnings(run)
+    warnings = catch_warnings(run)
     if not run["data"].catch.any() and not projection.catch.values.any():
         message = (
             "There are no past catches to carry forward, so only a future with no catch was projected. Give the catches"

@@ -166,4 +166,8 @@ def _sentences(run: Run) -> str:
 
 
 def summary(run: Run) -> Section:
-    return Section("", status=[_sentences(run)], headline=[_table(run)])
+    status = _sentences(run)
+    doubts = paper.risk_warnings(run)
+    if doubts:
+        status += " These risks do not agree with the paper's."
+    return Section("", status=[status], warnings=doubts, headline=[_table(run)])
