@@ -35,23 +35,32 @@ def steps_in_a_millisecond():
 
 
 def seconds_of_each(replicates, **arguments):
-    """The processor's time for a bare loop, egi and joblib, each on one core. egi's includes its report."""
+    """The processor's time for a bare loop, egi and joblib, each on one core. egi's includes its report.
+
+    Half of the bare loop comes before egi and half after, so that a drift in the machine's speed favours neither.
+    """
     from joblib import Parallel, delayed
 
     def with_joblib():
         Parallel(1)(delayed(work)(np.random.default_rng(seed), **arguments) for seed in range(replicates))
 
     rng = np.random.default_rng(1)
+
+    def half_of_the_bare_loop():
+        return [work(rng, **arguments) for _ in range(replicates // 2)]
+
+    bare = _seconds(half_of_the_bare_loop)
     with tempfile.TemporaryDirectory() as out:
-        return (
-            _seconds(lambda: [work(rng, **arguments) for _ in range(replicates)]),
-            _seconds(lambda: egi.simulate(work, replicates, out=out, cluster="serial", arguments=arguments)),
-            _seconds(with_joblib),
-        )
+        ours = _seconds(lambda: egi.simulate(work, replicates, out=out, cluster="serial", arguments=arguments))
+    bare += _seconds(half_of_the_bare_loop)
+    return bare, ours, _seconds(with_joblib)
 
 
 def peak_bytes(replicates):
-    """Of a process that simulates 80 bytes of results for each replicate."""
+    """The most resident memory of a new process that simulates 80 bytes of results for each replicate.
+
+    Linux's VmHWM starts afresh in a new program, where `ru_maxrss` would begin at the size of this process.
+    """
     with tempfile.TemporaryDirectory() as out:
         line = [sys.executable, "-c", _PEAK, str(replicates), out]
         return int(subprocess.run(line, cwd=ROOT, capture_output=True, check=True).stdout)

@@ -50,6 +50,7 @@ def checksum(path: str) -> str:
 
 
 def _like(path: str) -> str:
+    """The pattern of the files of its kind in its folder, such as `data/*.csv`."""
     return os.path.join(os.path.dirname(path), f"*{os.path.splitext(path)[1]}")
 
 
@@ -91,10 +92,12 @@ class FileWatch:
             _watchers.remove(self)
 
     def see(self, event: str, details: tuple[Any, ...], caller: str) -> None:
-        if isinstance(details[0], int) or caller.startswith(_READING_SOURCE):
+        """One of Python's audit events. Its details begin with the path, and those of "open" end with the flags."""
+        target = details[0]
+        if isinstance(target, int) or caller.startswith(_READING_SOURCE):
             return
-        path = os.fsdecode(details[0] or ".")
-        if event == "open" and details[2] & (os.O_WRONLY | os.O_RDWR):
+        path = os.fsdecode(target or ".")
+        if event == "open" and details[-1] & (os.O_WRONLY | os.O_RDWR):
             self._written.add(os.path.abspath(path))
         elif event in ("os.listdir", "os.scandir"):
             self._listed.add(os.path.abspath(path))

@@ -19,7 +19,11 @@ class _Data(NamedTuple):
 class History(_Data):
     """What a rule is shown of the managed areas together, oldest first. A rule returns whales a year.
 
-    It unpacks as a tuple of the first eight attributes.
+    A rule is called as `rule(history, **keywords)` at each review. If it raises an exception, or returns anything but
+    one finite number of 0 or more, the run stops with `egi.EgiError`, which names the replicate and the year.
+
+    To try a rule by hand, make a History of the first eight attributes, in order or by name; it also unpacks as a tuple
+    of those. `limits` and `rng` are optional keywords: without them there are no earlier limits, and the seed is 0.
 
     Attributes:
         year: The first year that the limit is for.

@@ -46,7 +46,8 @@ def location_of(module: Any) -> str | None:
     if not isinstance(module, ModuleType):
         return None
     contents = object.__getattribute__(module, "__dict__")  # a lazy module would load itself for `vars`
-    if isinstance(file := contents.get("__file__"), str):
+    file = contents.get("__file__")
+    if isinstance(file, str):
         return file
     with suppress(Exception):
         return next(iter(contents["__path__"]))
@@ -92,11 +93,8 @@ def _is_library(root: Path) -> bool:
 
 @cache
 def _is_own(name: str, location: str) -> bool:
-    if (
-        is_installed(location)
-        or location.endswith(_COMPILED)
-        or not (os.path.isabs(location) or os.path.exists(location))
-    ):
+    is_a_path = os.path.isabs(location) or os.path.exists(location)
+    if not is_a_path or is_installed(location) or location.endswith(_COMPILED):
         return False
     return not _is_library(_root_of(name, location))
 

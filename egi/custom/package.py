@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
@@ -16,10 +17,12 @@ from egi.custom import rebuilding
 from egi.custom.origins import forgetting_own_imports, library_files, top_level
 from egi.custom.reach import ATOMS, MANY, Reach, is_many_atoms
 from egi.custom.recipes import THE_STREAMS, Namespace, Once, Recipe, Recipes, SharedStream, Unsendable, is_from_numba
+from egi.custom.snapshot import Snapshot
 from egi.custom.streams import Streams
 from egi.errors import InputError
 
 _LEAST_SHARED = 65_536  # bytes, from which an array is shared read-only and not copied
+_LEAST_MAPPED = 1_000_000  # bytes of arrays in all, from which a snapshot is quicker than copying them
 _SEEDING_WORDS = {"seed", "default_rng", "RandomState", "Random", "Generator", "SeedSequence", "random_state"}
 _MOST_KEPT_COMPILED = 8
 _made_once: dict[str, list[Any]] = {}  # by digest, so that repeating a call does not compile again
@@ -55,7 +58,21 @@ class Pickled:
         self.stream, self.buffers, constants = state
         self.constants = pickle.loads(constants)
 
-    def load(self, streams: Streams, made_once: list[Any], is_writable: bool) -> Any:
+    @cached_property
+    def _snapshot(self) -> Snapshot:
+        return Snapshot(self.buffers)
+
+    def copied_buffers(self) -> list[Any]:
+        return [bytearray(buffer) for buffer in self.buffers]
+
+    def buffers_copied_on_write(self) -> list[Any]:
+        """As `copied_buffers`, but slower the first time and quicker after that."""
+        if sum(map(len, self.buffers)) < _LEAST_MAPPED:
+            return self.copied_buffers()
+        return self._snapshot.copies()
+
+    def load(self, streams: Streams, made_once: list[Any], buffers: list[Any]) -> Any:
+        """`buffers` are its own, or copies of them."""
         collections: dict[int, Any] = {}
 
         def find(reference: tuple[str, int]) -> Any:
@@ -68,7 +85,6 @@ class Pickled:
                 return collections[number]
             return made_once[number] if kind == "once" else streams
 
-        buffers = [bytearray(buffer) for buffer in self.buffers] if is_writable else self.buffers
         unpickler = _Unpickler(io.BytesIO(self.stream), buffers=buffers)
         unpickler.find = find
         return unpickler.load()
@@ -135,19 +151,26 @@ class _Step(NamedTuple):
 
 def _filling(namespaces: list[Namespace]) -> list[_Step]:
     """Code and constants come first, since rebuilding an object can call its class's methods."""
-    steps = [(namespace, name, namespace.live[name]) for namespace in namespaces for name in sorted(namespace.carried)]
-
-    def turn(step: tuple[Namespace, str, Any]) -> int:
-        value = step[2]
-        if is_from_numba(value):
-            return 2
-        return 0 if type(value) in ATOMS or isinstance(value, ModuleType | FunctionType | type) else 1
-
-    return [_Step(setattr, step) for step in sorted(steps, key=turn)]
+    code_and_constants = []
+    objects = []
+    compiled = []
+    for namespace in namespaces:
+        for name in sorted(namespace.carried):
+            value = namespace.live[name]
+            step = _Step(setattr, (namespace, name, value))
+            if is_from_numba(value):
+                compiled.append(step)
+            elif type(value) in ATOMS or isinstance(value, ModuleType | FunctionType | type):
+                code_and_constants.append(step)
+            else:
+                objects.append(step)
+    return code_and_constants + objects + compiled
 
 
 @dataclass
 class Package:
+    """What `capture` makes: all that is needed to know the code again, and to copy it on any node."""
+
     digests: dict[str, str]  # of the function and of each argument
     for_each: Pickled
     for_all: Pickled | None  # what is made once in a process
@@ -159,7 +182,8 @@ class Package:
     numpy_errors: dict[str, Any]  # the caller's `numpy.seterr`
     draws_elsewhere: bool  # it holds generators or compiled code, or scipy's distributions
     seeds_itself: bool
-    writes_to_arrays: bool = False  # found out by running it
+    # It was seen to; or it catches errors, and so could hide the one that a read-only array gives.
+    may_write_to_arrays: bool
 
     def _made_once(self) -> list[Any]:
         if self.for_all is None:
@@ -167,26 +191,33 @@ class Package:
         if self.digest_for_all not in _made_once:
             if len(_made_once) >= _MOST_KEPT_COMPILED:
                 del _made_once[next(iter(_made_once))]
-            _, values, _ = self.for_all.load(Streams(), [], is_writable=True)
+            _, values, _ = self.for_all.load(Streams(), [], self.for_all.copied_buffers())
             _made_once[self.digest_for_all] = values
         return _made_once[self.digest_for_all]
 
     def copy(self, streams: Streams, is_writable: bool = False) -> Copy:
-        """Large arrays are shared read-only, unless the code is known to write to them or `is_writable` is set."""
+        """Large arrays are shared read-only, unless the code may write to them or `is_writable` is set."""
         for name in self.imports:
             if name not in sys.modules:
                 with suppress(ImportError):
                     __import__(name)
-        is_writable |= self.writes_to_arrays
-        _, modules, function, arguments = self.for_each.load(streams, self._made_once(), is_writable)
-        return Copy(function, arguments, modules, streams, bool(self.for_each.buffers) and not is_writable)
+        has_shared_arrays = False
+        if self.may_write_to_arrays:
+            buffers = self.for_each.buffers_copied_on_write()
+        elif is_writable:
+            buffers = self.for_each.copied_buffers()
+        else:
+            buffers = self.for_each.buffers
+            has_shared_arrays = bool(buffers)
+        _, modules, function, arguments = self.for_each.load(streams, self._made_once(), buffers)
+        return Copy(function, arguments, modules, streams, has_shared_arrays)
 
     def is_fault_of_sharing(self, error: BaseException | None) -> bool:
         """Whether the error came of sharing an array. If so, later copies have arrays of their own."""
         while error:
             message = str(error).lower()
             if any(word in message for word in ("read-only", "readonly", "writeable", "writable")):
-                self.writes_to_arrays = True
+                self.may_write_to_arrays = True
                 return True
             error = error.__cause__ or error.__context__
         return False
@@ -215,6 +246,7 @@ def _pack(function: Any, arguments: dict[str, Any], reach: Reach, digests: dict[
         for_all = _Pickler(reach_of_once.recipes.of).pickled((filling, pickler.once, compiling))
     uninstalled = sorted({top_level(name) for name in reach.libraries if name})
     random_libraries = ("scipy.stats", "numpy.random.mtrand", "random")
+    uses_random_library = any(str(name).startswith(random_libraries) for name in reach.libraries)
     return Package(
         digests=digests,
         for_each=for_each,
@@ -225,19 +257,19 @@ def _pack(function: Any, arguments: dict[str, Any], reach: Reach, digests: dict[
         library_files=[file for name in uninstalled for file in library_files(name)],
         texts=sorted(reach.texts),
         numpy_errors=dict(np.geterr()),
-        draws_elsewhere=bool(recipes.generators)
-        or reach.has_compiled_code
-        or any(str(name).startswith(random_libraries) for name in reach.libraries),
+        draws_elsewhere=bool(recipes.generators) or reach.has_compiled_code or uses_random_library,
         seeds_itself=bool(_SEEDING_WORDS & (reach.words | reach.texts)),
+        may_write_to_arrays=reach.catches_errors,
     )
 
 
 def _refusal(what: str, reach: Reach, error: Exception) -> InputError:
     if reach.trail:
-        what += f" uses '{reach.trail[-1][1]}', which"
+        _, variable = reach.trail[-1]
+        what += f" uses '{variable}', which"
     if isinstance(error, SharedStream):
         return InputError(f"{what} would repeat its numbers: {error}. Make it inside the function, seeded from rng.")
-    return InputError(f"{what} cannot be sent to the workers: {error}. Open files and the like inside the function.")
+    return InputError(f"{what} cannot be sent to the workers: {error}. Make it inside the function.")
 
 
 def _package_at_fault(reach: Reach) -> str | None:

@@ -52,6 +52,7 @@ class Reach:
         self.texts: set[str] = set()  # all its short strings and paths
         self.libraries: set[str] = set()  # the modules that it takes things from, other than its own
         self.has_compiled_code = False
+        self.catches_errors = False
         self.trail: list[tuple[Namespace | None, str]] = []  # the variables through which the present value was reached
         self._hash = hashlib.sha256()
         self._seen: dict[int, tuple[int, Any]] = {}
@@ -116,11 +117,15 @@ class Reach:
         elif isinstance(value, ModuleType):
             self._add_module(value)
         elif isinstance(value, type):
-            _, (_, name, bases, *_), state, *_ = self.recipes.of(value) or ()
-            self._add((type(value), name, bases, _without_labels(state)))
-            self._keep_at_home(value)
+            self._add_class(value)
         else:
             self._add_object(value)
+
+    def _add_class(self, kind: type) -> None:
+        _, arguments, state, *_ = self.recipes.of(kind) or ()
+        _, name, bases, *_ = arguments
+        self._add((type(kind), name, bases, _without_labels(state)))
+        self._keep_at_home(kind)
 
     def _keep_at_home(self, value: FunctionType | type) -> None:
         """So that code which pickles it finds it under its name."""
@@ -150,6 +155,7 @@ class Reach:
         self._keep_at_home(function)
         references = references_of(code)
         self.words |= references.words
+        self.catches_errors |= references.catches_errors or "suppress" in references.words
         for name in references.globals:
             self._add_global(home, name)
         for statement in references.imports:
@@ -191,15 +197,19 @@ class Reach:
     def _add_compiled(self, value: Any) -> None:
         """By the Python code that it is compiled from."""
         self.has_compiled_code = True
-        if recipe := self.recipes.of(value) if hasattr(value, "py_func") else None:
-            self._add(recipe[1][0])
-            self._write(repr(recipe[1][1:]))
+        recipe = self.recipes.of(value) if hasattr(value, "py_func") else None
+        if recipe:
+            _, (function, *options) = recipe
+            self._add(function)
+            self._write(repr(tuple(options)))
             if not value._can_compile:
                 self._write(repr(value.signatures))
         elif hasattr(value, "class_type"):  # a jitclass
             self._add(dict(value.class_type.methods))
-        elif source := getattr(getattr(value, "_dispatcher", value), "py_func", None):  # from `vectorize`
-            self._add(source)
+        elif hasattr(getattr(value, "_dispatcher", None), "py_func"):  # from `vectorize`
+            self._add(value._dispatcher.py_func)
+        elif hasattr(value, "py_func"):
+            self._add(value.py_func)
         else:
             self._write(str(value))
 
@@ -215,15 +225,16 @@ class Reach:
             self._write(f"{module}.{recipe}")
             return
         make, arguments, *rest = recipe
-        self._add((make, arguments, *(list(part) if isinstance(part, Iterator) else part for part in rest)))
+        contents = [list(part) if isinstance(part, Iterator) else part for part in rest]
+        self._add((make, arguments, *contents))
 
     def _names_reached_indirectly(self, namespace: Namespace) -> set[str]:
         public = {name for name in namespace.live if isinstance(name, str) and not name.startswith("__")}
         is_script = namespace.name == "__main__" or not namespace.is_a_module
         names = public & self.words if namespace.is_imported else set()
-        reads_any = bool(self.words & _READS_ANY_GLOBAL) or (
-            namespace.is_imported and self.words & _READS_ANY_ATTRIBUTE
-        )
+        reads_any = bool(self.words & _READS_ANY_GLOBAL)
+        if namespace.is_imported and self.words & _READS_ANY_ATTRIBUTE:
+            reads_any = True
         if reads_any and not is_script:
             return public
         if reads_any:  # a script or a notebook also holds much that has nothing to do with the function

@@ -18,6 +18,7 @@ class References(NamedTuple):
     globals: list[str]  # in the order of their first use
     words: set[str]  # every global, attribute and imported name
     imports: list[ImportStatement]
+    catches_errors: bool  # it has an `except` or a `finally`
 
 
 @lru_cache(maxsize=4096)
@@ -28,21 +29,28 @@ def references_of(code: CodeType) -> References:
     >>> found.globals, sorted(found.words), found.imports[0].module
     (['rate', 'x'], ['a', 'b', 'rate', 'size', 'x'], 'a.b')
     """
-    found = References([], {word for name in code.co_names for word in name.split(".")}, [])
+    global_names = []
+    words = {word for name in code.co_names for word in name.split(".")}
+    imports = []
+    catches_errors = False
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for number, step in enumerate(steps):
         if step.opname in _USES_A_GLOBAL:
-            found.globals.append(step.argval)
+            global_names.append(step.argval)
         elif step.opname == "IMPORT_NAME":  # the two steps before it load the level and the members
             members = steps[number - 1].argval or ()
-            found.imports.append(ImportStatement(step.argval, members, steps[number - 2].argval))
+            level = steps[number - 2].argval
+            imports.append(ImportStatement(step.argval, members, level))
+        elif step.opname == "PUSH_EXC_INFO" and steps[number + 1].opname != "WITH_EXCEPT_START":
+            catches_errors = True
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             inner = references_of(constant)
-            found.globals.extend(inner.globals)
-            found.words.update(inner.words)
-            found.imports.extend(inner.imports)
-    return found._replace(globals=list(dict.fromkeys(found.globals)))
+            global_names += inner.globals
+            words |= inner.words
+            imports += inner.imports
+            catches_errors |= inner.catches_errors
+    return References(list(dict.fromkeys(global_names)), words, imports, catches_errors)
 
 
 def instructions_of(code: CodeType) -> tuple:

@@ -8,6 +8,9 @@ from typing import Any
 
 import numba
 
+# Python notes in each module which warnings it has shown. Copies share that, or every replicate would show them.
+_warnings_shown: dict[str, dict[Any, Any]] = {}
+
 
 def same(value: Any) -> Any:
     return value
@@ -15,7 +18,8 @@ def same(value: Any) -> Any:
 
 def new_module(attributes: dict[str, Any]) -> ModuleType:
     module = ModuleType(str(attributes.get("__name__")))
-    vars(module).update(attributes, __builtins__=vars(builtins))
+    shown = _warnings_shown.setdefault(module.__name__, {})
+    vars(module).update(attributes, __builtins__=vars(builtins), __warningregistry__=shown)
     return module
 
 

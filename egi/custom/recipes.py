@@ -130,7 +130,8 @@ class Recipes:
     def _function(self, function: FunctionType) -> Recipe:
         attributes = {"__name__": function.__name__, "__module__": function.__module__}
         for name in ("__qualname__", "__doc__", "__defaults__", "__kwdefaults__", "__annotations__", "__dict__"):
-            if value := getattr(function, name):
+            value = getattr(function, name)
+            if value:
                 attributes[name] = value
         arguments = function.__code__, self.home_of(function), function.__closure__
         return rebuilding.new_function, arguments, attributes, None, None, rebuilding.set_attributes
@@ -165,9 +166,8 @@ class Recipes:
 
     def _compiled(self, dispatcher: Any) -> Recipe:
         function = dispatcher.py_func
-        if not self.is_own(function.__module__) and _is_found_by_name(
-            dispatcher, function.__module__, function.__name__
-        ):
+        is_importable = _is_found_by_name(dispatcher, function.__module__, function.__name__)
+        if is_importable and not self.is_own(function.__module__):
             return _imported(function.__module__, function.__name__)
         return rebuilding.compiled_anew, (function, dispatcher.targetoptions | {"locals": dispatcher.locals})
 

@@ -25,8 +25,10 @@ def changed_files(store: Store, read_now: Mapping[str, str]) -> list[str]:
     for path, then in recorded.items():
         now = checksum(path)
         has_moved = now == ABSENT and then in read_now.values()
-        if now != then and not has_moved:
-            changed.append(f"the file {path} {'is missing' if now == ABSENT else 'has changed'}")
+        if now == then or has_moved:
+            continue
+        fault = "is missing" if now == ABSENT else "has changed"
+        changed.append(f"the file {path} {fault}")
     return changed
 
 

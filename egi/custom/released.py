@@ -82,9 +82,7 @@ class _Walk:
                 yield {name: vars(value)[name] for name in names if name in vars(value)}
         elif isinstance(value, FunctionType | type) and _is_own(value.__module__):
             yield from self._function(value) if isinstance(value, FunctionType) else self._class(value)
-        elif (
-            isinstance(value, FunctionType) and "<" in value.__qualname__
-        ):  # made inside a library, so known by no name
+        elif isinstance(value, FunctionType) and "<" in value.__qualname__:  # made in a library, and has no name
             yield from self._function(value)
         elif isinstance(value, FunctionType | BuiltinFunctionType | type | np.ufunc):
             yield from (getattr(value, "__module__", None), getattr(value, "__qualname__", value.__name__))
@@ -93,7 +91,8 @@ class _Walk:
             yield from self._object(value)
 
     def _function(self, function: FunctionType) -> Iterator[Any]:
-        names, cells = tuple(dict.fromkeys(_names_in(function.__code__))), []
+        names = tuple(dict.fromkeys(_names_in(function.__code__)))
+        cells = []
         for cell in function.__closure__ or ():
             with suppress(ValueError):
                 cells.append(cell.cell_contents)
@@ -111,11 +110,8 @@ class _Walk:
 
     @staticmethod
     def _object(value: Any) -> Iterator[Any]:
-        wrapped = [
-            inner
-            for name in ("py_func", "__wrapped__", "fget")
-            if isinstance(inner := getattr(value, name, None), FunctionType)
-        ]
+        inside = [getattr(value, name, None) for name in ("py_func", "__wrapped__", "fget")]
+        wrapped = [one for one in inside if isinstance(one, FunctionType)]
         if wrapped or isinstance(value, cached_property):  # compiled, cached or otherwise wrapped
             yield from wrapped or [value.func]
             return
@@ -124,7 +120,12 @@ class _Walk:
         except TypeError:
             return
         for part in [recipe] if isinstance(recipe, str) else recipe:
-            yield list(part) if isinstance(part, Iterator) else dict(part) if isinstance(part, Mapping) else part
+            if isinstance(part, Iterator):
+                yield list(part)
+            elif isinstance(part, Mapping):
+                yield dict(part)
+            else:
+                yield part
 
 
 def released_digest(value: Any) -> str:

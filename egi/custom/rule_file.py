@@ -24,9 +24,8 @@ def function_in(path: Path, name: str) -> Iterator[Callable[..., Any]]:
             sys.modules[module.__name__] = module
             try:
                 with generators.borrowed():
-                    generators.lend_to(
-                        Streams("loading")
-                    )  # so that whatever it draws as it loads is the same each time
+                    # Whatever it draws as it loads is then the same each time.
+                    generators.lend_to(Streams("loading"))
                     exec(compile(path.read_bytes(), path, "exec"), vars(module))
             except (Exception, SystemExit) as error:
                 raise InputError(f"{path} could not be loaded: {type(error).__name__}: {error}") from error

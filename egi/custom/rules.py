@@ -152,6 +152,13 @@ class Rules:
                     session.note_named_files()
             yield session
 
+    def _explained(self, failure: RuleFailed, history: History) -> Explained:
+        setting = f"analysis.replay={history.replicate}:{history.year}"
+        return Explained(
+            f"The rule {self._code.name} {failure}, in replicate {history.replicate}, year {history.year}.\n"
+            f"To replay that call alone, with a traceback, repeat the command with {setting}"
+        )
+
     def limits(self, data_of: Callable[[int], Sequence[Any]]) -> np.ndarray:
         """`data_of(i)` gives the fields of the History for the i-th copy. Raises Explained if a call fails."""
         watch = _watch.get(None)
@@ -162,15 +169,15 @@ class Rules:
                 try:
                     limits[row] = rule.limit(session, data)
                 except RuleFailed as failure:
-                    call = f"{rule.owner.replicate}:{data[0]}"
-                    raise Explained(
-                        f"The rule {self._code.name} {failure}, in replicate {rule.owner.replicate}, year {data[0]}.\n"
-                        f"To replay that call alone, with a traceback, repeat the command with analysis.replay={call}"
-                    ) from failure.__cause__
+                    raise self._explained(failure, rule.history(data)) from failure.__cause__
                 if watch and watch.calls is not None:
                     plain = [np.asarray(item).tolist() for item in data]
                     watch.calls.append(RuleCall(self._code.name, rule.owner, plain, self._code.keywords, limits[row]))
         return limits
+
+    def only_limit(self, data: Sequence[Any]) -> float:
+        """As `limits`, where there is one copy."""
+        return self.limits(lambda _: data).item()
 
     def replay(self, data: Sequence[Any]) -> None:
         """Call the first copy, and let its exception through."""
@@ -185,9 +192,11 @@ def are_repeated(code: OwnCode, calls: Sequence[RuleCall]) -> tuple[bool, dict[s
     rules: dict[Owner, Rules] = {}
     with watching(Watch(calls=[])) as watch:
         for _, owner, data, keywords, limit in calls:
-            rule = rules.setdefault(Owner(*owner), Rules(code._replace(keywords=keywords), [Owner(*owner)]))
+            owner = Owner(*owner)  # the store keeps it as a list
+            if owner not in rules:
+                rules[owner] = Rules(code._replace(keywords=keywords), [owner])
             try:
-                found = rule.limits([data].__getitem__)[0]
+                found = rules[owner].only_limit(data)
             except Explained:
                 return False, watch.trace.files
             if not np.isclose(found, limit, rtol=1e-9, atol=0):
@@ -207,5 +216,9 @@ def keep_calls(store: Store, code: OwnCode, calls: list[RuleCall]) -> bool:
 
 def changes_since(store: Store, code: OwnCode) -> list[str]:
     """Why a store of the same rule is out of date all the same, if it is."""
-    repeats, files = are_repeated(code, json.loads(store.attrs().get(f"{_CALLS} {code.name}", "[]")))
-    return changed_files(store, files) or ([] if repeats else ["the rule no longer gives the limits that are stored"])
+    calls = json.loads(store.attrs().get(f"{_CALLS} {code.name}", "[]"))
+    repeats, files = are_repeated(code, calls)
+    changes = changed_files(store, files)
+    if not changes and not repeats:
+        changes.append("the rule no longer gives the limits that are stored")
+    return changes

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass, field
@@ -47,6 +48,7 @@ class Session(ExitStack):
         self.enter_context(self._luggage.unpacked())
         self.enter_context(self._generators.borrowed())
         self.enter_context(np.errstate())
+        self.enter_context(warnings.catch_warnings())
         self.enter_context(self._without_the_callers_modules())
         if self._printed is not None:
             self.enter_context(redirect_stdout(self._printed))

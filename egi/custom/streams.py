@@ -3,9 +3,11 @@
 import hashlib
 import importlib
 import random
+import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -61,6 +63,13 @@ class ReleasedStreams(Streams):
         random.seed(seed)
 
 
+@cache
+def _seed_temporary_names() -> None:
+    """`tempfile` makes its generator on first use, which would take a stream from whichever replicate came first."""
+    with suppress(OSError), tempfile.NamedTemporaryFile():
+        pass
+
+
 class GlobalGenerators:
     """Lends the process's generators to one replicate after another."""
 
@@ -74,6 +83,7 @@ class GlobalGenerators:
     @contextmanager
     def borrowed(self) -> Iterator[None]:
         """Afterwards the caller's own generators are as they were."""
+        _seed_temporary_names()
         numpy_state = np.random.get_state(legacy=False)
         python_state = random.getstate()
         pointers = numba_generators.rnd_get_np_state_ptr(), numba_generators.rnd_get_py_state_ptr()

@@ -5,6 +5,7 @@ import enum
 import functools
 import os
 import pickle
+import warnings
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import NamedTuple
@@ -250,3 +251,31 @@ def test_overwrite_loses_nothing_to_a_function_that_fails_or_of_another_analysis
     run("analysis=check", "stock=wg_minke", out="check")
     with pytest.raises(egi.InputError, match="only a simulation"):
         study(lambda rng: {"x": 1}, out="check", overwrite=True)
+
+
+@pytest.mark.parametrize("size", [10_000, 200_000])  # copied outright, and copied page by page
+def test_a_function_that_catches_errors_can_write_to_a_large_array(study, size):
+    def careful(rng, data, other):
+        try:
+            data[rng.integers(size)] += 1
+        except Exception:
+            return {"total": np.nan}
+        return {"total": data.sum() + other.sum()}
+
+    arguments = {"data": np.zeros(size), "other": np.ones(70_001, np.int8)}
+    assert (study(careful, arguments=arguments)["simulation/total"] == 70_002).all()
+    assert not arguments["data"].any()
+
+
+def test_a_functions_warning_is_not_shown_for_each_replicate_and_its_filters_stay_its_own(study):
+    def doubtful(rng):
+        warnings.warn("doubtful fit", RuntimeWarning, stacklevel=1)
+        return {"x": rng.normal()}
+
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.simplefilter("default")
+        study(doubtful, 400)
+        assert 0 < sum(one.category is RuntimeWarning for one in shown) < 40
+        filters = list(warnings.filters)
+        study(lambda rng: {"x": warnings.simplefilter("ignore") or rng.normal()})
+        assert warnings.filters == filters

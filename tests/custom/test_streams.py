@@ -3,6 +3,7 @@
 import functools
 import os
 import random
+import tempfile
 import time
 from random import gauss
 
@@ -14,6 +15,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import egi
+from egi.custom import streams
 from egi.engine.jobs import generator
 
 LEGACY = np.random.RandomState(3)
@@ -134,3 +136,13 @@ def test_what_cannot_be_repeated_is_named_and_still_resumes(study):
     for replicates in (20, 20, 40):
         with pytest.warns(UserWarning, match="different values of clock, noise\\."):
             study(function, replicates, out="same")
+
+
+def test_the_first_temporary_file_takes_no_stream(study, monkeypatch):
+    def function(rng):
+        with tempfile.NamedTemporaryFile():
+            return {"x": np.random.default_rng().normal()}
+
+    monkeypatch.setattr(tempfile, "_name_sequence", None)  # as in a new process
+    streams._seed_temporary_names.cache_clear()
+    assert not study(function)["warnings/kind"].size

@@ -1,5 +1,6 @@
 """Labels, grids, failures, the summary and the report of `egi.simulate`."""
 
+import enum
 import json
 from pathlib import Path
 
@@ -83,8 +84,10 @@ def test_failures_are_recorded_after_a_run_that_stopped_at_one(study):
     ]
     assert tree["summary/failures"].values.tolist() == [0, is_high.sum()]
     assert tree["summary/x"][1] == pytest.approx(whole["x"][~is_high].mean())
-    with pytest.raises(egi.EgiError, match="failed: KeyError"):
+    with pytest.raises(egi.EgiError, match=r'(?s)failed: KeyError.*errors="record"'):
         study(function, 100, grid={"limit": [1.0, 0.5]}, out="same")
+    assert results("same")["summary"].equals(tree["summary"])  # the refused call took nothing away
+    assert not study(function, 100, grid={"limit": [1.0]}, out="same")["simulation/failed"].any()
 
 
 def test_the_first_replicates_may_fail(study):
@@ -115,6 +118,9 @@ def test_each_replicates_labels_are_aligned(study):
         (lambda rng: {"x": xr.DataArray(1.0, attrs={"units": rng.choice(["m", "km"])})}, "the units of 'x'"),
         (lambda rng: {"x": xr.DataArray([1], dims="a"), "y": xr.DataArray([1, 2], dims="a")}, "along 'a'"),
         (lambda rng: {"x": [pd.Series([1], ["a"]), pd.Series([1], ["b"])]}, "labels would be lost"),
+        (lambda rng: {"x": {"a": 1}}, "'x' is a dict"),
+        (lambda rng: {"x": "best"}, "'x' holds text"),
+        (lambda rng: {"N/K": 1}, "without any of /"),
     ],
 )
 def test_labels_that_cannot_be_kept_are_refused(study, function, message):
@@ -161,6 +167,8 @@ def test_a_result_named_as_a_summary_is_kept_apart(study):
         ({"grid": {"size": [4, 4]}}, "none twice"),
         ({"grid": {"size": [4]}, "arguments": {"size": 4}}, "in arguments too"),
         ({"grid": {"size": [object()]}}, "as a dict, by label"),
+        ({"arguments": {"size": 4, "sdd": 1}}, r"takes \(rng, size, sd\).*'sdd'"),
+        ({}, "missing a required argument: 'size'"),
         ({"errors": "ignore"}, "errors=ignore"),
         ({"cluster": 2.5}, "number of workers"),
         ({"arguments": [4]}, "arguments: give a dict"),
@@ -180,3 +188,42 @@ def test_the_report(tmp_path):
     table = pd.read_csv(tmp_path / "tables/summary.csv").query("Result == 'mean'")
     np.testing.assert_allclose(table["Mean: Monte Carlo error"], tree["summary/mean_error"].values.ravel())
     assert "<b>=1" in said(tmp_path) and "synthetic" in said(tmp_path) and (tmp_path / "figures/grid.png").exists()
+
+
+def test_missing_and_infinite_results_are_said(study, capsys):
+    def function(rng):
+        x = rng.random()
+        is_low = x < 0.5
+        return {
+            "x": x,
+            "none": None if is_low else x,
+            "na": pd.NA if is_low else x,
+            "ratio": np.inf if is_low else x,
+        }
+
+    tree = study(function)
+    high = tree["simulation/x"].where(tree["simulation/x"] >= 0.5)
+    assert tree["summary/none"] == tree["summary/na"] == pytest.approx(float(high.mean()))
+    assert tree["warnings/kind"].values.tolist() == ["results_missing", "results_infinite"]
+    assert "NaN in na, none." in capsys.readouterr().err
+
+
+def test_a_missing_date(study):
+    found = study(lambda rng: {"when": pd.NaT if rng.random() < 0.5 else pd.Timestamp("2020")})["simulation/when"]
+    assert 0 < found.isnull().sum() < 30 and (found.dropna("replicate") == np.datetime64("2020")).all()
+
+
+def test_members_of_an_enum_are_labelled_by_name(study):
+    Sex = enum.Enum("Sex", ["female", "male"])
+    tree = study(lambda rng, sex: {"x": sex.value}, grid={"sex": list(Sex)})
+    assert tree["summary/x"].to_series().to_dict() == {"female": 1, "male": 2}
+
+
+def test_the_report_bounds_a_share_of_one_and_keeps_its_legend_on_the_page(tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, *_, **__: figures.append(figure))
+    grid = {"effect": 0.1 * np.arange(1, 4), "estimator": [f"a long name, number {i}" for i in range(9)]}
+    egi.simulate(lambda rng, **_: {"reject": True}, 5, out=tmp_path, cluster="serial", grid=grid)
+    assert "3/n" in said(tmp_path) and "0.30000" not in (tmp_path / "summary.txt").read_text()
+    legend = figures[0].legends[0].get_window_extent()
+    assert legend.x0 >= 0 and legend.y0 > figures[0].axes[0].title.get_window_extent().y1

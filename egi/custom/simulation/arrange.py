@@ -13,7 +13,6 @@ from egi.custom.simulation.table import RESULTS
 from egi.engine.group import Group, dim_names
 from egi.engine.jobs import Column
 from egi.engine.store import Store
-from egi.errors import EgiError
 from egi.notices import Notice, minor, ranked
 from egi.stored_notices import WARNINGS, as_group
 
@@ -46,11 +45,12 @@ class _Arranger:
 
 
 def _renaming_warnings(names: dict[str, str]) -> list[Notice]:
-    return [
-        minor("summary_renamed", f"In /summary, '{result}' is another figure, so that result's mean is '{name}'.")
-        for result, name in names.items()
-        if name != result
-    ]
+    notices = []
+    for result, name in names.items():
+        if name != result:
+            message = f"In /summary, '{result}' is another figure, so that result's mean is '{name}'."
+            notices.append(minor("summary_renamed", message, result=result, name=name))
+    return notices
 
 
 def arrange(study: Simulation, store: Store, write: Write) -> list[Notice]:
@@ -62,22 +62,26 @@ def arrange(study: Simulation, store: Store, write: Write) -> list[Notice]:
     notices = list(study.notices)
     failed = np.zeros((len(study.keys), study.settings.replicates), bool)
     if arranger.table.has_failures:
-        failed, messages = (arranger.column(name, column) for name, column in FAILURE_COLUMNS.items())
-        if failed.any() and study.settings.errors == "raise":
-            cell, replicate = np.argwhere(failed)[0]
-            raise EgiError(study.calls[cell].explain(replicate, f"failed: {messages[cell, replicate]}"))
+        failed = arranger.column("failed", FAILURE_COLUMNS["failed"])
+        messages = arranger.column("message", FAILURE_COLUMNS["message"])
         notices += checks.failures_warning(messages, failed)
 
     repeats = checks.Repeats(len(study.keys), study.package.seeds_itself)
+    succeeded = (~failed).sum(axis=1, keepdims=True)
     incomplete = []
+    infinite = []
     for name in sorted(layout.columns):
         values = arranger.column(name, layout.columns[name])
-        if values.dtype.kind == "f":  # dates have no summary
-            summary.add(name, layout.columns[name], values)
-            repeats.look_at(name, values)
-            counts = summary.group[f"{summary.names[name]}_count"].reshape(len(failed), -1)
-            if ((counts > 0) & (counts < (~failed).sum(axis=1)[:, None])).any():
-                incomplete.append(name)
+        if values.dtype.kind != "f":  # dates have no summary
+            continue
+        summary.add(name, layout.columns[name], values)
+        repeats.look_at(name, values)
+        counts = summary.group[f"{summary.names[name]}_count"].reshape(len(failed), -1)  # [cell, element]
+        means = summary.group[summary.names[name]].reshape(counts.shape)
+        if ((counts > 0) & (counts < succeeded)).any():
+            incomplete.append(name)
+        if ((counts > 0) & ~np.isfinite(means)).any():
+            infinite.append(name)
     if arranger.table.has_failures:
         summary.add_failures(failed)
     summary.group.attrs |= {"results": json.dumps(summary.names), "quantile_dimension": summary.quantile}
@@ -85,8 +89,10 @@ def arrange(study: Simulation, store: Store, write: Write) -> list[Notice]:
 
     if study.unrepeatable:
         notices.append(checks.unrepeatable_warning(study.unrepeatable))
-    notices = ranked(
-        notices + repeats.warnings() + checks.missing_warning(incomplete) + _renaming_warnings(summary.names)
-    )
+    notices += repeats.warnings()
+    notices += checks.missing_warning(incomplete)
+    notices += checks.infinite_warning(infinite)
+    notices += _renaming_warnings(summary.names)
+    notices = ranked(notices)
     write(WARNINGS, as_group(notices))
     return notices

@@ -71,9 +71,11 @@ class Recheck:
         rows = self._table.done_rows()
         cells, replicates = self._table.rows.locate(rows)
         usable = np.flatnonzero(np.isin(cells, list(calls)))
+        if not len(usable):
+            return None
         spread = np.arange(_MOST_RECHECKED) * 0.618034 % 1  # any first few of these lie far apart
         seconds = 0.0
-        for at in dict.fromkeys(usable[(spread * len(usable)).astype(int)] if len(usable) else ()):
+        for at in dict.fromkeys(usable[(spread * len(usable)).astype(int)]):
             call = calls[cells[at]]
             replicate = int(replicates[at])
             rehearsal = rehearse(call, replicate, streams)
@@ -85,7 +87,7 @@ class Recheck:
                 unrepeatable |= self.against_itself(rehearsal, call, replicate)
             if differing - unrepeatable:
                 names = ", ".join(sorted(differing - unrepeatable))
-                return f"{call.name(replicate).lower()} no longer gives what is stored ({names})"
+                return f"replicate {call.number(replicate)} no longer gives what is stored ({names})"
             seconds += rehearsal.seconds
             if seconds > _SECONDS_FOR_RECHECKS:
                 break
@@ -103,9 +105,10 @@ def unrepeatable_warning(names: set[str]) -> Notice:
 
 def _could_be_continuous(value: float) -> bool:
     """Counts, shares of counts and short decimals repeat by nature."""
-    return bool(np.isfinite(value)) and abs(float(Fraction(value).limit_denominator(100_000)) - value) > 1e-14 * abs(
-        value
-    )
+    if not np.isfinite(value):
+        return False
+    nearest_simple_fraction = float(Fraction(value).limit_denominator(100_000))
+    return abs(nearest_simple_fraction - value) > 1e-14 * abs(value)
 
 
 class Repeats:
@@ -139,7 +142,8 @@ class Repeats:
         if same.all() or (same.any() and self._seeds_itself):
             message = f"Every replicate gave the same results, so the Monte Carlo errors mean nothing. {remedy}"
             return [serious("replicates_repeat", message)]
-        if names := list(dict.fromkeys(self._repeating)):
+        names = list(dict.fromkeys(self._repeating))
+        if names:
             message = f"Every replicate gave the same {', '.join(names)}. {remedy}"
             return [serious("replicates_repeat", message, results=names)]
         return []
@@ -157,5 +161,20 @@ def failures_warning(messages: np.ndarray, failed: np.ndarray) -> list[Notice]:
 
 
 def missing_warning(names: list[str]) -> list[Notice]:
-    message = f"Some replicates have NaN in {', '.join(names)}. The summary is of the others, and gives their number."
-    return [minor("results_missing", message, results=names)] if names else []
+    if not names:
+        return []
+    message = (
+        f"Some replicates have NaN in {', '.join(names)}. The summary is of the others, and gives their number. It is"
+        " biased if NaN stands for a failure, or for a count of 0."
+    )
+    return [minor("results_missing", message, results=names)]
+
+
+def infinite_warning(names: list[str]) -> list[Notice]:
+    if not names:
+        return []
+    message = (
+        f"Some replicates have an infinite value of {', '.join(names)}, which leaves no finite mean and no Monte Carlo"
+        " error. Use the quantiles."
+    )
+    return [minor("results_infinite", message, results=names)]

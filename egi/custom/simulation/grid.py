@@ -1,6 +1,7 @@
 """The grid of a simulation study: each combination of its keywords' values is a cell."""
 
 import datetime
+import enum
 import itertools
 import json
 from collections.abc import Iterable, Mapping
@@ -32,7 +33,9 @@ class Cell(NamedTuple):
     def from_key(cls, key: str) -> "Cell | None":
         """None if it had an object, of which a folder keeps only the digest."""
         values = json.loads(key)
-        return None if any(isinstance(value, dict) for value in values.values()) else cls(values, {}, values)
+        if any(isinstance(value, dict) for value in values.values()):
+            return None
+        return cls(values, {}, values)
 
 
 def _as_python(value: Any) -> Any:
@@ -42,6 +45,8 @@ def _as_python(value: Any) -> Any:
 def _label_of(key: str, value: Any) -> Any:
     if type(value) in _PLAIN or isinstance(value, datetime.date | np.datetime64):
         return value
+    if isinstance(value, enum.Enum):
+        return value.name
     label = getattr(value, "__name__", None) or repr(value)
     if " at 0x" in label or label == "<lambda>" or len(label) > _LONGEST_LABEL:
         raise InputError(f"grid: the values of '{key}' have no short names. Give them as a dict, by label.")
@@ -85,7 +90,9 @@ class Grid:
         if isinstance(given, Mapping):
             choices = [(_as_python(label), _as_python(value)) for label, value in given.items()]
         else:
-            values = [_as_python(value) for value in (given.values if hasattr(given, "dims") else given)]  # type: ignore[attr-defined]
+            if hasattr(given, "dims"):  # an array of xarray's
+                given = np.asarray(given)
+            values = [_as_python(value) for value in given]
             choices = [(_label_of(key, value), value) for value in values]
         labels = _as_coordinate([label for label, _ in choices])
         if not choices or len(np.unique(labels)) < len(labels):
@@ -97,7 +104,10 @@ class Grid:
         cell = Cell({}, {}, {})
         for key, (label, value) in zip(self.keys, chosen, strict=True):
             cell.labels[key] = label
-            (cell.plain if type(value) in _PLAIN else cell.objects)[key] = value
+            if type(value) in _PLAIN:
+                cell.plain[key] = value
+            else:
+                cell.objects[key] = value
         return cell
 
     def as_text(self) -> dict[str, list[str]]:

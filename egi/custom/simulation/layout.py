@@ -13,7 +13,10 @@ FAILURE_COLUMNS = {
     "failed": Column((), "whether the replicate failed, and so has no results", dtype="bool"),
     "message": Column((), "why the replicate failed", dtype="object"),
 }
-_SAME_SHAPES = "Every replicate must return the same names and shapes, and no label that the first lacks; pad with NaN"
+_SAME_SHAPES = (
+    "Every replicate of every cell must return the same names and shapes, and no label that the first lacks. Pad an"
+    " array with NaN, or reindex a table to all the labels that can occur"
+)
 
 
 class OtherShape(Exception):
@@ -36,7 +39,8 @@ class Layout(NamedTuple):
             name: Column(dims, attrs["long_name"], attrs.get("units"), values.dtype.name)
             for name, (dims, values, attrs) in result.variables.items()
         }
-        if others := [name for name in axes.variables if name not in axes.axes and " " not in name]:
+        others = [name for name in axes.variables if name not in axes.axes and " " not in name]
+        if others:
             axes.attrs["coordinates"] = " ".join(others)  # so that xarray does not take them for results
         return cls(columns, axes)
 
@@ -90,7 +94,8 @@ class Layout(NamedTuple):
     def _index(dims: tuple[str, ...], shape: tuple[int, ...], places: dict[str, np.ndarray]) -> tuple:
         if not places:
             return (...,)
-        return (*np.ix_(*(places.get(dim, np.arange(size)) for dim, size in zip(dims, shape, strict=True))), ...)
+        along_each = [places.get(dim, np.arange(size)) for dim, size in zip(dims, shape, strict=True)]
+        return (*np.ix_(*along_each), ...)
 
     def put(self, result: Result, rows: dict[str, np.ndarray], row: int) -> None:
         """Write a result into that row, by its labels. Those that it lacks stay NaN. Raises OtherShape."""
@@ -103,7 +108,7 @@ class Layout(NamedTuple):
             if attrs.get("units") != column.units:
                 raise OtherShape(f"the units of '{name}'", attrs.get("units"), column.units)
             if values.dtype != target.dtype:
-                if values.dtype.kind == "f" and np.isnan(values).all():  # NaN in place of a date
+                if np.isnan(values).all():  # NaN in place of a date
                     continue
                 raise OtherShape(f"the kind of '{name}'", values.dtype, target.dtype)
             if dims != column.dims:

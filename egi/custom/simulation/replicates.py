@@ -35,8 +35,12 @@ class Call(NamedTuple):
     cell: str
     seed: int
 
+    def number(self, replicate: int) -> str:
+        """With its cell, if there is a grid."""
+        return f"{replicate} ({self.cell})" if self.cell else str(replicate)
+
     def name(self, replicate: int) -> str:
-        return f"Replicate {replicate} ({self.cell})" if self.cell else f"Replicate {replicate}"
+        return f"Replicate {self.number(replicate)}"
 
     def explain(self, replicate: int, reason: str) -> str:
         alone = f"To run it alone, with a traceback, repeat the call with only={replicate}."

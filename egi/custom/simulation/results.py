@@ -12,6 +12,7 @@ import numpy as np
 from egi.engine.group import Group, Variable, describe
 
 _NUMBERS = (float, int, bool, np.float64, np.int64, np.bool_)
+_BAD_CHARACTERS = '/ \\ : * ? " < > |'
 _BAD_NAME = re.compile(r'^\.|^$|[/\\:*?"<>|\x00-\x1f]|[. ]$')
 _DATE_TYPES = {"M": "datetime64[ns]", "m": "timedelta64[ns]"}
 
@@ -47,12 +48,18 @@ def _numbers(name: str, given: Any) -> np.ndarray:
     """As float64 or as dates, with NaN for whatever is masked."""
     if isinstance(given, list | tuple) and any(isinstance(item, np.ma.MaskedArray) for item in given):
         return np.array([_numbers(name, item) for item in given])
+    if given is None or given is getattr(sys.modules.get("pandas"), "NA", None):
+        given = np.nan
+    if isinstance(given, Mapping):
+        raise Unstorable(f"'{name}' is a dict; give each of its entries a name of its own, or make it a pandas Series")
     if isinstance(given, datetime.date | datetime.timedelta):
         given = _date(given)
     try:
         array = np.asarray(given)
     except ValueError:
         raise Unstorable(f"'{name}' has rows of different lengths") from None
+    if array.dtype.kind in "UST":
+        raise Unstorable(f"'{name}' holds text, not real numbers or dates; give true or false for each case instead")
     if array.dtype.kind not in "biufMm":
         raise Unstorable(f"'{name}' holds {array.dtype.name}, not real numbers or dates")
     array = array.astype(_DATE_TYPES.get(array.dtype.kind, float))
@@ -64,6 +71,8 @@ def _numbers(name: str, given: Any) -> np.ndarray:
 def _date(value: datetime.date | datetime.timedelta) -> np.datetime64 | np.timedelta64:
     if isinstance(value, datetime.timedelta):
         return np.timedelta64(value)
+    if value != value:  # pandas' missing date
+        return np.datetime64("NaT", "ns")
     if isinstance(value, datetime.datetime) and value.tzinfo:
         value = value.astimezone(datetime.UTC).replace(tzinfo=None)
     return np.datetime64(value)
@@ -182,7 +191,8 @@ def understand(returned: Any) -> Result:
         parts.append(part)
         result.variables.update(part.variables)
         for key, label in part.labels.items():
-            agree &= are_same(result.labels.setdefault(key, label).values, label.values)
+            first = result.labels.setdefault(key, label)
+            agree &= are_same(first.values, label.values)
     return result if agree else _aligned(parts)
 
 
@@ -206,6 +216,9 @@ def check_names(names: list[Any], taken: list[str]) -> None:
     for name in names:
         if not isinstance(name, str) or name in taken or _BAD_NAME.search(name):
             others = ", ".join(map(repr, taken))
-            raise Unstorable(f"{name!r} cannot name a result or a dimension: use plain text, other than {others}")
+            raise Unstorable(
+                f"{name!r} cannot name a result or a dimension: use text without any of {_BAD_CHARACTERS} and with no"
+                f" dot at either end, other than {others}"
+            )
         if seen.setdefault(name.casefold(), name) != name:
             raise Unstorable(f"'{name}' and '{seen[name.casefold()]}' differ only by case; rename one")

@@ -44,7 +44,9 @@ class Rows:
 
     @cached_property
     def _starts(self) -> np.ndarray:
-        return np.append(0, np.cumsum(self._table[:, 2]))
+        """The first row of each run, and then the number of rows."""
+        _, _, counts = self._table.T
+        return np.append(0, np.cumsum(counts))
 
     def __len__(self) -> int:
         return int(self._starts[-1])
@@ -52,9 +54,11 @@ class Rows:
     def locate(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The number of each row's cell, and its replicate."""
         run = np.searchsorted(self._starts, rows, side="right") - 1
-        return self._table[run, 0], self._table[run, 1] + rows - self._starts[run]
+        cells, first_replicates, _ = self._table.T
+        return cells[run], first_replicates[run] + rows - self._starts[run]
 
     def of(self, key: str, replicates: int) -> np.ndarray:
         """The rows of a cell's first replicates."""
-        runs = np.flatnonzero(self._table[:, 0] == self.cells.index(key))
+        cells, _, _ = self._table.T
+        runs = np.flatnonzero(cells == self.cells.index(key))
         return np.concatenate([np.arange(self._starts[run], self._starts[run + 1]) for run in runs])[:replicates]

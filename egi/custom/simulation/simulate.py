@@ -1,5 +1,6 @@
 """`egi.simulate`: its arguments, its result folder, and what it returns."""
 
+import inspect
 import os
 import shutil
 import warnings
@@ -60,6 +61,22 @@ def _cluster(given: Any, problems: list[str]) -> ClusterSettings:
     else:
         raise InputError(f'cluster={given!r}: give a name such as "local" or "serial", a number of workers, or a dict.')
     return checked(ClusterSettings, {"name": given["mode"], **given}, "cluster", problems)
+
+
+def _check_call(function: Callable[..., Any], keywords: list[str]) -> None:
+    """Raises InputError if the function cannot take a generator and those keywords."""
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # some compiled functions have none
+        return
+    try:
+        signature.bind(None, **dict.fromkeys(keywords))
+    except TypeError as error:
+        call = ", ".join(["rng", *(f"{keyword}=..." for keyword in keywords)])
+        raise InputError(
+            f"function: it takes ({', '.join(signature.parameters)}), but is called with ({call}): {error}. Its first"
+            " parameter is for the generator, and the others come from arguments and grid."
+        ) from None
 
 
 def _alone(function: Callable[..., Any], arguments: dict[str, Any], cell: Cell, seed: int, replicate: int) -> Any:
@@ -161,7 +178,8 @@ def simulate(
     Repeating a call resumes it. With `out`, more replicates or more values in the grid compute only what is new.
 
     Args:
-        function: Takes a NumPy generator and keywords. Returns numbers or arrays by name, or an `xarray.Dataset`.
+        function: Takes a NumPy generator and keywords. Returns numbers, dates or arrays by name: as a dict, a named
+            tuple, a dataclass, a pandas Series or DataFrame, or an `xarray.Dataset`. None is stored as NaN.
         replicates: How many to run, in each cell of the grid.
         seed: With the index of a replicate, it decides all of that replicate's random numbers.
         out: The result folder. Unset, it is one under `outputs/` that the same call leads to again.
@@ -179,6 +197,9 @@ def simulate(
     Raises:
         InputError: An argument is wrong, the function cannot be copied, or `out` holds another run.
         EgiError: A replicate failed, or the run could not finish.
+
+    Warns:
+        UserWarning: Replicates failed, repeat each other, or differ when run twice. `warnings` has each by its kind.
 
     >>> def draw(rng, size):
     ...     return {"mean": rng.normal(size=size).mean()}
@@ -201,6 +222,7 @@ def simulate(
         raise InputError(*problems)
     keywords = dict(arguments or {})
     cells = Grid(grid, keywords)
+    _check_call(function, [*keywords, *cells.keys])
     if settings.only is not None:
         returned = [_alone(function, keywords, cell, settings.seed, settings.only) for cell in cells.cells]
         labels = [tuple(cell.labels.values()) for cell in cells.cells]
@@ -221,6 +243,8 @@ def simulate(
             notices = arrange(study, store, further_groups.__setitem__)
         tree = _opened(store, further_groups)
     for notice in notices:
-        if notice.severity != Severity.MINOR:
+        if notice.severity == Severity.MINOR:
+            say(f"Note: {notice.message}")
+        else:
             warnings.warn(notice.message, stacklevel=2)
     return tree

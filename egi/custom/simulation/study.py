@@ -5,9 +5,10 @@ import json
 import re
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -28,13 +29,15 @@ from egi.engine.jobs import Job
 from egi.engine.store import Store
 from egi.engine.work import Work
 from egi.errors import EgiError
-from egi.notices import Notice, serious
+from egi.notices import Notice, unusable
 from egi.schema import Count, Schema
 
 _UNREPEATABLE = "unrepeatable_results"
 _MOST_TRIED_FOR_A_SHAPE = 2000
 _QUICK_ENOUGH_TO_REPEAT = 2.0  # seconds
 _UNIT_SECONDS = 0.5
+_FEWEST_UNITS = 16
+_MOST_UNITS = 2000
 
 
 class SimulationSettings(Schema):
@@ -43,6 +46,12 @@ class SimulationSettings(Schema):
     only: Annotated[int, Field(ge=0)] | None
     errors: Literal["raise", "record"]
     overwrite: bool
+
+
+class FirstSuccess(NamedTuple):
+    cell: int
+    replicate: int
+    rehearsal: Rehearsal
 
 
 def _short(value: Any) -> str:
@@ -55,6 +64,8 @@ def is_from_an_earlier_release(store: Store) -> bool:
 
 
 class Simulation:
+    """A function with its arguments and grid: what a result folder knows it by, and how its replicates are computed."""
+
     def __init__(
         self, function: Callable[..., Any], arguments: dict[str, Any], grid: Grid, settings: SimulationSettings
     ) -> None:
@@ -115,27 +126,29 @@ class Simulation:
             growable=("replicates",),
             mix_processors=mix_processors,
             as_released=self._as_released,
-            changes_since=self.changes_since,
+            changes_since=self._changes_or_failure,
             remedy=remedy,
             asks_for_more=bool(stored and stored.attrs().get("asked", asked) != asked),
         )
 
     @cached_property
-    def first_success(self) -> tuple[int, int, Rehearsal]:
-        """Its cell, its replicate and its run in the driver, which shows the shape of a result and the files read."""
-        tries = min(self.settings.replicates * len(self.calls), _MOST_TRIED_FOR_A_SHAPE)
-        failures = []
-        for attempt in range(tries if self.settings.errors == "record" else 1):
+    def first_success(self) -> FirstSuccess:
+        """The first replicate that does not fail, which shows the shape of a result and the files read."""
+        tries = 1
+        if self.settings.errors == "record":
+            tries = min(self.settings.replicates * len(self.calls), _MOST_TRIED_FOR_A_SHAPE)
+        first_failure = None
+        for attempt in range(tries):
             replicate, cell = divmod(attempt, len(self.calls))
             rehearsal = rehearse(self.calls[cell], replicate, is_writable=True)
             if not isinstance(rehearsal.outcome, Failed):
-                return cell, replicate, rehearsal
-            failures.append(rehearsal.outcome)
-            del failures[1:]
-        message = self.calls[0].explain(0, failures[0].reason)
+                return FirstSuccess(cell, replicate, rehearsal)
+            first_failure = first_failure or rehearsal.outcome
+        assert first_failure
+        message = self.calls[0].explain(0, first_failure.reason)
         if self.settings.errors == "record":
             message = f"The first {tries:,} replicates all failed, so there is nothing to record. {message}"
-        raise EgiError(message) from failures[0].cause
+        raise EgiError(message) from first_failure.cause
 
     @cached_property
     def new_layout(self) -> Layout:
@@ -153,7 +166,9 @@ class Simulation:
 
     def require_room(self, folder: Path) -> None:
         size = self.new_layout.row_bytes * self.settings.replicates * len(self.calls)
-        require_room(folder, Size(disk=size * (2 if self.grid.keys else 1), memory=4 * self.new_layout.row_bytes))
+        if self.grid.keys:  # the table is kept beside what is arranged from it
+            size *= 2
+        require_room(folder, Size(disk=size, memory=4 * self.new_layout.row_bytes))
 
     def _calls_by_cell(self, table: ReplicateTable) -> dict[int, Call]:
         """For the table's cells that this study has too; or, if there are none, for those that can be made again."""
@@ -171,7 +186,7 @@ class Simulation:
                 "This folder was made by egi 0.2.0, which could give the same random numbers to many replicates when"
                 f" the function drew from anything but rng, and {change}. Do not use it: give overwrite=True."
             )
-            self.notices = [serious("corrected_since", message, release="0.3.0")]
+            self.notices = [unusable("corrected", message, release="0.3.0")]
             return []
         return [change] if change else []
 
@@ -181,14 +196,38 @@ class Simulation:
             self._changes[store.path] = self._find_changes(store)
         return self._changes[store.path]
 
+    def _changes_or_failure(self, store: Store) -> list[str]:
+        """As `changes_since`. With errors="raise", a recorded failure stops the call before the folder is touched."""
+        changes = self.changes_since(store)
+        table = self.table(store)
+        if not changes and self.settings.errors == "raise" and table.exists and table.has_failures:
+            with suppress(OSError):  # a damaged chunk is computed again, which raises in its turn
+                self._raise_recorded_failure(table)
+        return changes
+
+    def _raise_recorded_failure(self, table: ReplicateTable) -> None:
+        rows = table.done_rows()
+        failed = rows[table.read("failed", rows)]
+        stored = table.rows
+        calls = dict(zip(self.keys, self.calls, strict=True))
+        for row, cell, replicate in zip(failed, *stored.locate(failed), strict=True):
+            call = calls.get(stored.cells[cell])
+            if call and replicate < self.settings.replicates:
+                (message,) = table.read("message", np.array([row]))
+                explanation = call.explain(replicate, f"failed: {message}")
+                raise EgiError(f'{explanation} To have the results of the others, give errors="record".')
+
     def _find_changes(self, store: Store) -> list[str]:
         table = self.table(store)
         if not table.exists:
             return []
         if is_from_an_earlier_release(store):
             return self._changes_since_release(table)
-        if changed_files(store, {}) and (changed := changed_files(store, self.first_success[2].files)):
-            return changed
+        if changed_files(store, {}):
+            # A file may only have moved, which takes a replicate to show.
+            changed = changed_files(store, self.first_success.rehearsal.files)
+            if changed:
+                return changed
         self.unrepeatable = set(store.attrs().get(_UNREPEATABLE, []))
         change = checks.Recheck(table).first_change(self._calls_by_cell(table), self.unrepeatable)
         return [change] if change else []
@@ -198,7 +237,9 @@ class Simulation:
         seconds = rehearsal.seconds
         if seconds < _QUICK_ENOUGH_TO_REPEAT or self.calls[cell].package.for_all:  # the first run loads and compiles
             seconds = rehearse(self.calls[cell], replicate).seconds
-        return max(int(min(max(_UNIT_SECONDS / seconds, rows / 2000), 4 * rows_per_chunk(layout), rows / 16)), 1)
+        wanted = max(_UNIT_SECONDS / seconds, rows / _MOST_UNITS)
+        allowed = min(4 * rows_per_chunk(layout), rows / _FEWEST_UNITS)
+        return max(int(min(wanted, allowed)), 1)
 
     def compute(self, work: Work) -> None:
         """Whichever replicates the store lacks."""
@@ -215,17 +256,20 @@ class Simulation:
         for key in self.keys:
             wanted[rows.of(key, self.settings.replicates)] = True
 
-        files = self.first_success[2].files
+        files = self.first_success.rehearsal.files
         record = Record(work.store)
         record.add_files(files)
         calls = {rows.cells.index(key): call for key, call in zip(self.keys, self.calls, strict=True)}
+        columns = layout.columns
+        if records_failures or table.has_failures:
+            columns = columns | FAILURE_COLUMNS
         job = Job(
             group=table.group,
             title=self.name,
             dim=table.dim,
             rows=len(rows),
             task=Replicates(calls, rows, layout, Luggage(files), records_failures),
-            columns=layout.columns | (FAILURE_COLUMNS if records_failures or table.has_failures else {}),
+            columns=columns,
             axes=layout.axes,
             rows_per_unit=self._rows_per_unit(int(wanted.sum()), layout),
             rows_per_chunk=rows_per_chunk(layout),

@@ -9,7 +9,8 @@ from egi.engine.group import Group, dim_names
 from egi.engine.jobs import Column
 
 QUANTILES = np.array([0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975])
-_SUFFIXES = ("", "_error", "_count", "_quantile", "_quantile_error")
+_QUANTILE_SUFFIXES = ("_quantile", "_quantile_error")
+_SUFFIXES = ("", "_error", "_count", *_QUANTILE_SUFFIXES)  # in the order of the fields of `Summary`
 _MOST_AT_ONCE = 250_000  # values
 
 
@@ -33,7 +34,10 @@ def _quantiles(in_order: np.ndarray, count: np.ndarray, shares: np.ndarray) -> n
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")
 def summarise(values: np.ndarray) -> Summary:
-    """Of `values[replicate, column]`. A quantile's error comes from how far apart its neighbours lie.
+    """Of `values[replicate, column]`.
+
+    The error of the quantile Q(p) of n values is Q'(p) √(p (1 - p) / n). The slope Q' is that between the quantiles two
+    such errors of p below and above it.
 
     >>> summary = summarise(np.array([[1.0], [3.0], [np.nan]]))
     >>> summary.mean, summary.error, summary.known
@@ -94,9 +98,10 @@ class SummaryGroup:
             (f"Monte Carlo standard error of the quantile of: {meaning}", column.units),
         ]
         for suffix, by_cell, description in zip(_SUFFIXES, zip(*cells, strict=True), descriptions, strict=True):
-            quantile = (self.quantile,) if "quantile" in suffix else ()
-            shape = (*self._grid_shape, *[len(QUANTILES)] * len(quantile), *values.shape[2:])
-            dims = (*self._grid_dims, *quantile, *dim_names(column.dims))
+            dims = (*self._grid_dims, *dim_names(column.dims))
+            if suffix in _QUANTILE_SUFFIXES:
+                dims = (*self._grid_dims, self.quantile, *dim_names(column.dims))
+            shape = [len(self.group[dim]) for dim in dims]
             self.group.add(name + suffix, dims, np.array(by_cell).reshape(shape), *description)
 
     def add_failures(self, failed: np.ndarray) -> None:

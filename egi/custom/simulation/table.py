@@ -1,6 +1,7 @@
 """A simulation's table in the store: one row for each replicate of each cell."""
 
 import json
+import math
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,15 @@ class ReplicateTable:
         return self.store.layout(f"{self.group}/done") is not None
 
     @property
+    def _done(self) -> dict[str, Any]:
+        """zarr's description of the column that marks the finished rows."""
+        return self.store.metadata[f"{self.group}/done/.zarray"]
+
+    @property
+    def _chunk_count(self) -> int:
+        return math.ceil(self._done["shape"][0] / self._done["chunks"][0])
+
+    @property
     def layout(self) -> Layout:
         return Layout.stored(self.store, self.group, self.dim)
 
@@ -56,7 +66,8 @@ class ReplicateTable:
         if _ROWS in self.store.attrs():
             return Rows.from_text(self.store.attrs()[_ROWS])
         if self.exists:  # as egi 0.2.0 left it
-            return Rows().with_room_for([json.dumps({})], self.store.metadata[f"{self.group}/done/.zarray"]["shape"][0])
+            (replicates,) = self._done["shape"]
+            return Rows().with_room_for([json.dumps({})], replicates)
         return Rows()
 
     def set_rows(self, rows: Rows) -> None:
@@ -70,21 +81,20 @@ class ReplicateTable:
 
     def add_columns_for_failures(self) -> None:
         """To a table that was begun with errors="raise", whose rows have therefore not failed."""
-        done = self.store.metadata[f"{self.group}/done/.zarray"]
+        done = self._done
         for name, column in FAILURE_COLUMNS.items():
             array = f"{self.group}/{name}"
             attrs = describe(column.long_name, None)
             self.store.add_array(array, (self.dim,), done["shape"], done["chunks"], column.dtype, attrs)
-            for chunk in range(-(-done["shape"][0] // done["chunks"][0])):
+            for chunk in range(self._chunk_count):
                 self.store.write_chunk(array, chunk, blank(done["chunks"], column.dtype))
         self.store.publish()
 
     def done_rows(self) -> np.ndarray:
         """Those whose every column is there to be read."""
-        done = self.store.metadata[f"{self.group}/done/.zarray"]
-        size = done["chunks"][0]
+        (size,) = self._done["chunks"]
         found = [np.empty(0, np.int64)]
-        for chunk in range(-(-done["shape"][0] // size)):
+        for chunk in range(self._chunk_count):
             is_done = self.store.read_chunk(f"{self.group}/done", chunk)
             if is_done is not None:
                 found.append(chunk * size + np.flatnonzero(is_done))
@@ -96,9 +106,11 @@ class ReplicateTable:
         layout = self.store.metadata[f"{array}/.zarray"]
         size = layout["chunks"][0]
         values = _room_for((rows.size, *layout["shape"][1:]), layout["dtype"], self.store.path.parent)
+        if not values.size:
+            return values.reshape(*rows.shape, *values.shape[1:])
         order = np.argsort(rows, axis=None, kind="stable")
         in_order = rows.ravel()[order]
-        for number in np.unique(in_order // size) if values.size else ():
+        for number in np.unique(in_order // size):
             chunk = self.store.read_chunk(array, number)
             if chunk is None:
                 raise OSError(f"{self.store.path / array} has a missing or damaged chunk")

@@ -27,7 +27,8 @@ def history_of(evidence: Evidence, row: int) -> tuple[Any, ...]:
     """The fields of one replicate's `egi.History`."""
     catches = evidence.catches[row]
     years_with_catch = np.flatnonzero(catches)
-    catches = catches[years_with_catch[0] if len(years_with_catch) else len(catches) :]
+    first_catch = years_with_catch[0] if len(years_with_catch) else len(catches)
+    catches = catches[first_catch:]
     catch_years = np.arange(evidence.year - len(catches), evidence.year)
     surveys = evidence.surveys
     about_the_limit = evidence.year, evidence.replicates[row], evidence.need
@@ -121,6 +122,7 @@ class OwnRule(Procedure):
 
 
 def _has_a_gap(value: Any) -> bool:
+    """Whether it is, or holds, a null or an empty mapping."""
     if isinstance(value, dict):
         return not value or any(map(_has_a_gap, value.values()))
     return value is None
