@@ -128,7 +128,7 @@ def own_rule(folder, body, keys=""):
 def test_a_rule_sees_neither_the_truth_nor_a_future_survey(run, tmp_path):
     checks = (
         "arrays = [one for one in history if isinstance(one, np.ndarray)]",
-        "assert all(one.base is None for one in arrays) and not hasattr(history, '__dict__')",
+        "assert all(one.base is None for one in arrays) and set(vars(history)) == {'limits', 'rng'}",
         "assert history.survey_years.tolist() == list(range(-3, history.year - 2, 5))",
         "assert history.catch_years[-1] == history.year - 1",
         "limit = share * history.estimates[-1]",

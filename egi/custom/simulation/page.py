@@ -12,7 +12,8 @@ from egi.custom.simulation.stored_summary import StoredSummary, label_text
 from egi.engine.store import Store
 from egi.notices import Notice
 from egi.report import render, style
-from egi.report.parts import Number, Section, Table, number
+from egi.report.numbers import Number, number
+from egi.report.parts import Section, Table
 from egi.report.run import Run
 
 _MOST_ROWS = 400
@@ -20,13 +21,13 @@ _QUANTILES = {"5%": 0.05, "Median": 0.5, "95%": 0.95}
 
 
 def _to_its_error(value: Any, error: Any) -> Number:
-    """With two digits of the error."""
+    """With two digits of the error, which is therefore never left out."""
     if math.isnan(value):
         return Number("-", value, error)
     if not 1e-9 < error < 1e12:  # which NaN is not
         return Number(f"{value:.6g}", value, error)
     decimals = max(1 - math.floor(math.log10(error)), 0)
-    return number(value, decimals, error)
+    return Number(number(value, decimals, error).text, value, error)
 
 
 def _rows(summary: StoredSummary, result: str) -> list[list[Any]]:

@@ -23,7 +23,12 @@ from egi.custom.simulation.table import fits_in_memory
 from egi.custom.streams import Streams
 from egi.engine.cluster import ClusterSettings
 from egi.engine.folder import (
+    FIGURES,
+    PAGE,
+    SCREEN,
     STORE,
+    SUMMARY,
+    TABLES,
     AnotherRun,
     base_folder,
     claim,
@@ -39,14 +44,14 @@ from egi.engine.store import Store
 from egi.engine.work import Work
 from egi.engine.workers import Workers
 from egi.errors import InputError
-from egi.notices import Notice, Severity
+from egi.notices import Notice, Severity, as_line
 from egi.schema import checked
 from egi.stored_notices import read_notices
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_REPORT_FILES = ("summary.txt", "screen.txt", "report.html", "figures", "tables")
+_REPORT_FILES = (SUMMARY, SCREEN, PAGE, FIGURES, TABLES)
 
 
 def _cluster(given: Any, problems: list[str]) -> ClusterSettings:
@@ -244,7 +249,7 @@ def simulate(
         tree = _opened(store, further_groups)
     for notice in notices:
         if notice.severity == Severity.MINOR:
-            say(f"Note: {notice.message}")
+            say(as_line(notice))
         else:
             warnings.warn(notice.message, stacklevel=2)
     return tree
