@@ -42,6 +42,7 @@ class Uncalculated(str):
 
 
 def read_bytes(path: Path) -> bytes:
+    """Raises InputError if the file is missing, unreadable or too large."""
     try:
         if path.stat().st_size > MOST_BYTES:
             raise InputError(f"{path}: the file is larger than the limit of {MOST_BYTES // 10**6} MB.")
@@ -53,24 +54,30 @@ def read_bytes(path: Path) -> bytes:
 
 
 def text_grids(path: Path, content: bytes, encoding: str | None) -> list[CellGrid]:
+    """The text split at each delimiter that it may have. Raises InputError if it is not text, or is too long."""
     text, encoding = _decode(path, content, encoding)
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path}: more than the limit of {MOST_ROWS:,} rows.")
     return [CellGrid(None, delimiter, limited(path, _split(path, text, delimiter)), encoding) for delimiter in ",;\t| "]
 
 
-def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str]:
-    """The text, with plain newlines, and its encoding: as marked, else as told, else the first that fits."""
+def _likely_encodings(content: bytes, encoding: str | None) -> list[str]:
+    """As the file is marked, else as the user says, else by its look."""
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        candidates = ["utf-32"]
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        candidates = ["utf-16"]
-    elif encoding and not content.startswith(codecs.BOM_UTF8):
-        candidates = [encoding]
-    elif content.count(0) > len(content) / 4:
-        candidates = ["utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"]
-    else:
-        candidates = ["utf-8", "cp1252"]
+        return ["utf-32"]
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ["utf-16"]
+    if encoding and not content.startswith(codecs.BOM_UTF8):
+        return [encoding]
+    if content.count(0) > len(content) / 4:  # in UTF-16, one byte of each Latin letter is zero
+        zeros_come_second = content[1::2].count(0) > content[::2].count(0)
+        return ["utf-16-le" if zeros_come_second else "utf-16-be"]
+    return ["utf-8", "cp1252"]
+
+
+def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str]:
+    """The text, with plain newlines, and the first likely encoding that fits it."""
+    candidates = _likely_encodings(content, encoding)
     for candidate in candidates:
         try:
             text = content.decode(candidate).rstrip("\x00\x1a")
@@ -83,16 +90,24 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str]
     raise InputError(f"{path}: not text in {' or '.join(candidates)}. Save it as UTF-8, or set stock.reading.encoding.")
 
 
+def _has_unclosed_quote(lines: list[str], delimiter: str) -> bool:
+    """Whether lines that were read as one row are really several, which a quotation mark has joined."""
+    if len(lines) < 2:
+        return False
+    starts_with_year = r'"?\d{4}"?' + re.escape(delimiter)
+    if any(re.match(starts_with_year, line) for line in lines[1:]):
+        return True
+    quotation_marks = sum(line.count('"') for line in lines)
+    return quotation_marks % 2 == 1
+
+
 def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     lines = text.split("\n")
     line = 1
     try:
         for cells in reader:
-            # An unclosed quote swallows the following rows into one cell.
-            if any(re.match(r'"?\d{4}"?' + re.escape(delimiter), inner) for inner in lines[line : reader.line_num]) or (
-                reader.line_num > line and sum(part.count('"') for part in lines[line - 1 : reader.line_num]) % 2
-            ):
+            if _has_unclosed_quote(lines[line - 1 : reader.line_num], delimiter):
                 raise InputError(f"{path}, row {line}: a quotation mark is not closed, so the next rows would be lost.")
             yield line, list(cells)
             line = reader.line_num + 1
@@ -101,6 +116,7 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
 
 
 def limited(path: Path, rows: Iterable[Row]) -> Iterator[Row]:
+    """The rows that hold anything, tidied. Raises InputError at the first beyond the limits of size."""
     for number, cells in rows:
         cells = [_tidy(cell) for cell in cells]
         while cells and cells[-1] == "":
@@ -112,6 +128,7 @@ def limited(path: Path, rows: Iterable[Row]) -> Iterator[Row]:
 
 
 def _tidy(cell: Cell) -> Cell:
+    """Without invisible characters, outer spaces, or the ="..." that keeps a spreadsheet from changing text."""
     if not isinstance(cell, str) or isinstance(cell, Uncalculated):
         return cell
     text = re.sub("[\u200b-\u200f\u2060\xad]", "", cell).strip()

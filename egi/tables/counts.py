@@ -13,9 +13,9 @@ from egi.tables.table import InputColumn, InputTable, Record, name_key, paste
 
 SEXES = ("males", "females", "unsexed")
 _HEADINGS = {"males": ("male", "m"), "females": ("female", "f"), "unsexed": ("unknown", "unknown_sex", "sex_unknown")}
-_SEX_WORDS = {word: sex for sex, words in _HEADINGS.items() for word in (sex, *words)} | dict.fromkeys(
-    ("", "u", "?", "unk"), "unsexed"
-)
+_SEX_WORDS = {word: sex for sex, words in _HEADINGS.items() for word in (sex, *words)}
+_SEX_WORDS |= dict.fromkeys(("", "u", "?", "unk"), "unsexed")
+_ROUNDING = 0.51  # whales by which a total may differ from the sum of its parts
 _OF_ONE_WHALE = re.compile(r".*(length|len|weight|age|lat|lon|day|month|id|serial|time|f[oe]+tus).*")
 
 
@@ -25,9 +25,9 @@ def _count(
     return InputColumn(
         name,
         "count",
-        aliases,
-        default,
-        1e7,
+        aliases=aliases,
+        default=default,
+        largest=1e7,
         units="whales",
         unless=unless,
         is_extra=is_extra,
@@ -44,43 +44,53 @@ BY_SEX = (
 
 def by_area(titles: Mapping[str, str]) -> tuple[InputColumn, ...]:
     """For a table with a column for each area, or for each area and sex, in place of an `area` column."""
+    unless = ("area", *SEXES)
+    if len(titles) == 1:
+        unless += ("total",)
     columns = []
     for area, title in titles.items():
-        unless = ("area", *SEXES, *["total"] * (len(titles) == 1))
-        columns.append(_count(area, (title,), math.nan, unless, True))
+        columns.append(_count(area, (title,), math.nan, unless, is_extra=True))
         for sex, words in _HEADINGS.items():
-            pairs = [pair for name in (area, title) for word in (sex, *words) for pair in ((name, word), (word, name))]
-            columns.append(_count(f"{area}_{sex}", tuple(map("_".join, pairs)), math.nan, unless, True))
+            aliases = []
+            for name, word in itertools.product((area, title), (sex, *words)):
+                aliases += [f"{name}_{word}", f"{word}_{name}"]
+            columns.append(_count(f"{area}_{sex}", tuple(aliases), math.nan, unless, is_extra=True))
     return tuple(columns)
 
 
+def _columns_of_area(area: str, found: list[str]) -> dict[str, str]:
+    """By sex, the area's column among those `found`. One that names no sex is unsexed, unless others do name one."""
+    by_sex = {sex: f"{area}_{sex}" for sex in SEXES if f"{area}_{sex}" in found}
+    if not by_sex and area in found:
+        return {"unsexed": area}
+    return by_sex
+
+
 def unpivot(table: InputTable, areas: list[str], columns: tuple[InputColumn, ...]) -> None:
-    """Give each area that has columns of its own its own rows."""
-    if not (found := [column.name for column in columns if column.name in table.headings]):
-        table.drop(*(column.name for column in columns))
+    """Give each area that has columns of its own its own rows. `columns` are those that `by_area` made."""
+    names = [column.name for column in columns]
+    found = [name for name in names if name in table.headings]
+    if not found:
+        table.drop(*names)
         return
-    rows, wide = [], {column.name for column in columns}
+    wide = set(names)
+    rows = []
     for area in areas:
-        own = (
-            {sex: name for sex in SEXES if (name := f"{area}_{sex}") in found} or {"unsexed": area}
-            if {area, *(f"{area}_{sex}" for sex in SEXES)} & set(found)
-            else {}
-        )
-        if len(own.keys() & {"males", "females"}) == 1:
+        own = _columns_of_area(area, found)
+        if not own:
+            continue
+        if ("males" in own) != ("females" in own):
             table.problems.append(f"{table.path}: {area} has a column for one sex only. Give both, or neither.")
-        for row in table.rows if own else ():
-            counts = dict.fromkeys(SEXES, 0.0) | {sex: row[name] for sex, name in own.items()}
-            rows.append(
-                {key: row[key] for key in row if key not in wide}
-                | counts
-                | {"area": area, "total": row[area] if len(own) > 1 else math.nan}
-            )
+        for row in table.rows:
+            shared = {key: value for key, value in row.items() if key not in wide}
+            counts = {sex: row[own[sex]] if sex in own else 0.0 for sex in SEXES}
+            total = row[area] if len(own) > 1 else math.nan
+            rows.append(shared | counts | {"area": area, "total": total})
     table.rows = rows
     table.headings |= {"unsexed": "(by area)"}
     if "total" in table.headings:
-        table.notes.append(
-            f"{table.path.name}: each area has its own column, so '{table.headings.pop('total')}' was not used."
-        )
+        unused = table.headings.pop("total")
+        table.notes.append(f"{table.path.name}: each area has its own column, so '{unused}' was not used.")
 
 
 def _question_total(table: InputTable) -> None:
@@ -118,6 +128,7 @@ def _count_rows(table: InputTable, options: ReadingOptions) -> bool:
     describe_one_whale = all(_OF_ONE_WHALE.fullmatch(name_key(text)) for text in numbers)
     if options.row_is_whale or (has_sex and describe_one_whale):
         table.headings["total"] = "(one whale a row)"
+        table.has_row_per_whale = True
         for row in table.rows:
             row["total"] = 1.0
         return True
@@ -138,10 +149,10 @@ def _count_rows(table: InputTable, options: ReadingOptions) -> bool:
 def _advice_on_total(table: InputTable) -> tuple[str, str]:
     """What to do about a total that is not the sum by sex, and any lines to paste that lose no whale."""
     rest = np.nan_to_num(table.array("total")) - sum(np.nan_to_num(table.array(sex)) for sex in SEXES)
-    if (rest <= 0.51).all():
+    if (rest <= _ROUNDING).all():
         return "If it counts something else", paste(columns={table.kind: {"total": None}})
     counts = {text: values for text, values in _unused_counts(table).items() if len(values) == len(rest)}
-    if counts and "unsexed" not in table.headings and np.allclose(sum(counts.values()), rest, atol=0.51):
+    if counts and "unsexed" not in table.headings and np.allclose(sum(counts.values()), rest, atol=_ROUNDING):
         return "Other columns hold the rest", paste(columns={table.kind: {"unsexed": one_or_list(list(counts))}})
     return (
         "List the rest as 'unsexed'; or, if it counts something else, set"
@@ -151,6 +162,7 @@ def _advice_on_total(table: InputTable) -> tuple[str, str]:
 
 
 def _settle_row(table: InputTable, row: Record, options: ReadingOptions, on_total: tuple[str, str]) -> None:
+    """Give the row a number for each sex, in place of its `total` and `sex`. `on_total` is from `_advice_on_total`."""
     total = row.pop("total")
     sex = name_key(row.pop("sex"))
     missing = [name for name in SEXES if math.isnan(row[name])]
@@ -161,7 +173,8 @@ def _settle_row(table: InputTable, row: Record, options: ReadingOptions, on_tota
         missing = ["total"] if math.isnan(total) else []
     row.update({name: 0.0 for name in SEXES if math.isnan(row[name])})
     if not math.isnan(total):
-        if abs(total - (counted := sum(row[name] for name in SEXES))) > 0.51:
+        counted = sum(row[name] for name in SEXES)
+        if abs(total - counted) > _ROUNDING:
             advice, fix = on_total
             table.complain(row, "total", f"{total:g} is not the sum by sex, {counted:g}. {advice}", fix)
         return
@@ -173,44 +186,79 @@ def _settle_row(table: InputTable, row: Record, options: ReadingOptions, on_tota
         table.complain(row, missing[0], problem, paste(missing_counts="zero"))
 
 
-def settle_counts(table: InputTable, options: ReadingOptions) -> None:
-    """Leave every row with a number for each of SEXES. A lone `total` column is unsexed; beside others, a check."""
-    given, named = table.headings.keys() & {*SEXES, "total"}, options.columns.get(table.kind, {})
-    if not table.rows or not (given or _count_rows(table, options)):
+def _question_zeros(table: InputTable, names: set[str]) -> None:
+    """A column of nothing but zeros may be of formulas that were never calculated."""
+    if len(table.rows) <= 2:
         return
-    if len(given & {"males", "females"}) == 1:
-        (absent,) = {"males", "females"} - given
-        table.problems.append(f"{table.path}: no column '{absent}'. Give both sexes, or only 'unsexed'.")
-    for name in sorted((given & {"males", "females"} or given) if len(table.rows) > 2 else ()):
+    for name in sorted(names):
         if not table.array(name).any():
             table.notes.append(
                 f"{table.path.name}: every count under '{table.headings[name]}' is 0. If they are formulas,"
                 " recalculate the whole workbook and save it."
             )
-    if "total" in given and "total" not in named:
+
+
+def _ignore_total(table: InputTable) -> None:
+    unused = table.headings.pop("total")
+    table.notes.append(f"{table.path.name}: '{unused}' was not used.")
+    for row in table.rows:
+        row["total"] = math.nan
+
+
+def settle_counts(table: InputTable, options: ReadingOptions) -> None:
+    """Leave every row with a number for each of SEXES. A lone `total` column is unsexed; beside others, a check."""
+    if not table.rows:
+        return
+    given = table.headings.keys() & {*SEXES, "total"}
+    if not given and not _count_rows(table, options):
+        return
+    sexed = given & {"males", "females"}
+    if len(sexed) == 1:
+        (absent,) = {"males", "females"} - sexed
+        table.problems.append(f"{table.path}: no column '{absent}'. Give both sexes, or only 'unsexed'.")
+    _question_zeros(table, sexed or given)
+
+    named_by_user = options.columns.get(table.kind, {})
+    if "total" not in named_by_user:
         if given == {"total"}:
             _question_total(table)
-        elif given == {"unsexed", "total"} and "unsexed" in named:  # the user chose one column among several
-            table.notes.append(f"{table.path.name}: '{table.headings.pop('total')}' was not used.")
-            for row in table.rows:
-                row["total"] = math.nan
-    on_total = _advice_on_total(table) if "total" in given and len(given) > 1 else ("", "")
+        elif given == {"unsexed", "total"} and "unsexed" in named_by_user:  # the user chose one column among several
+            _ignore_total(table)
+
+    total_is_a_check = "total" in given and len(given) > 1
+    on_total = _advice_on_total(table) if total_is_a_check else ("", "")
     for row in table.rows:
         _settle_row(table, row, options, on_total)
 
 
+def _require_one_row_each(table: InputTable, *keys: str) -> None:
+    table.check_unique(*keys, advice=". To add such rows", fix=paste(add_rows=True))
+
+
+def _summed(rows: list[Record], keys: tuple[str, ...]) -> list[Record]:
+    """The first row with each value of `keys`, with the counts of the later ones added to it."""
+    firsts: dict[tuple[str, ...], Record] = {}
+    for row in rows:
+        key = tuple(name_key(row[name]) for name in keys)
+        if key not in firsts:
+            firsts[key] = row
+            continue
+        for name in (*SEXES, "high"):
+            if name in row:
+                firsts[key][name] += row[name]
+    return list(firsts.values())
+
+
 def add_rows(table: InputTable, options: ReadingOptions, *keys: str) -> None:
     """Leave one row for each value of `keys`. Rows are added if the user says so, or if they are by sex or whale."""
-    by_whale = table.headings.get("total") == "(one whale a row)"
-    if "sex" in table.headings and not (by_whale or options.add_rows):
+    adds_any_rows = options.add_rows or table.has_row_per_whale
+    has_row_per_sex = "sex" in table.headings
+    if has_row_per_sex and not adds_any_rows:
         for row in table.rows:
-            row["sex"] = next((sex for sex in SEXES if row[sex]), str(row["row"]))
-        table.check_unique(*keys, "sex", advice=". To add such rows", fix=paste(add_rows=True))
+            counted = [sex for sex in SEXES if row[sex]]
+            row["sex"] = counted[0] if counted else str(row["row"])  # a row of no whales repeats no other
+        _require_one_row_each(table, *keys, "sex")
         table.drop("sex")
-    if options.add_rows or by_whale or "sex" in table.headings:
-        sums: dict[tuple, Record] = {}
-        for row in table.rows:
-            if (first := sums.setdefault(tuple(name_key(row[key]) for key in keys), row)) is not row:
-                first.update({name: first[name] + row[name] for name in (*SEXES, "high") if name in row})
-        table.rows = list(sums.values())
-    table.check_unique(*keys, advice=". To add such rows", fix=paste(add_rows=True))
+    if adds_any_rows or has_row_per_sex:
+        table.rows = _summed(table.rows, keys)
+    _require_one_row_each(table, *keys)

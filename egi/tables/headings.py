@@ -20,36 +20,55 @@ Renamed = dict[str, list[str]]
 
 
 class Heading(NamedTuple):
+    """A table's row of headings. The rows that are left in `grid` are those below it."""
+
     grid: CellGrid
     row: int
     cells: list[Cell]
     places: dict[str, list[int]]  # where each column found is
     above: tuple[Row, ...] = ()  # titles, and any upper row of headings
 
+    def placed(self) -> set[int]:
+        """The positions that belong to some column."""
+        return {at for found in self.places.values() for at in found}
+
+
+def _without_marks(cell: Cell) -> str:
+    return re.sub(r"[(\[].*?[)\]]|[#*:.%]", "", str(cell))
+
 
 def positions(cells: list[Cell], name: str) -> list[int]:
-    """Exact matches or, failing those, matches once brackets and footnote marks are dropped."""
-    bare = [name_key(re.sub(r"[(\[].*?[)\]]|[#*:.%]", "", str(cell))) for cell in cells]
-    return [i for i, cell in enumerate(cells) if name_key(cell) == name_key(name)] or [
-        i for i, key in enumerate(bare) if key == name_key(name)
-    ]
+    """Where `name` is among `cells`: exact matches or, failing those, matches without brackets and footnote marks."""
+    key = name_key(name)
+    exact = [at for at, cell in enumerate(cells) if name_key(cell) == key]
+    if exact:
+        return exact
+    return [at for at, cell in enumerate(cells) if name_key(_without_marks(cell)) == key]
+
+
+def _by_own_names(cells: list[Cell], column: InputColumn, taken: set[int]) -> list[int]:
+    """The free positions of the column's name, or else of the first of its aliases that has any."""
+    for name in (column.name, *column.aliases):
+        found = [at for at in positions(cells, name) if at not in taken]
+        if found:
+            return found
+    return []
 
 
 def _places(cells: list[Cell], columns: Sequence[InputColumn], renamed: Renamed) -> dict[str, list[int]]:
+    """Where each column would be if `cells` were the headings. The user's own headings have the first claim."""
     taken = {at for headings in renamed.values() for heading in headings for at in positions(cells, heading)}
     places: dict[str, list[int]] = {}
     for column in columns:
         if column.name in renamed:
-            found = [positions(cells, heading) for heading in renamed[column.name]]
-            if found and all(found):
-                places[column.name] = [at for part in found for at in part]
+            by_heading = [positions(cells, heading) for heading in renamed[column.name]]
+            if by_heading and all(by_heading):
+                places[column.name] = list(itertools.chain(*by_heading))
         elif not places.keys() & set(column.unless):
-            options = (
-                [at for at in positions(cells, name) if at not in taken] for name in (column.name, *column.aliases)
-            )
-            if first := next(filter(None, options), None):
-                places[column.name] = first
-                taken.update(first)
+            found = _by_own_names(cells, column, taken)
+            if found:
+                places[column.name] = found
+                taken.update(found)
     _place_by_stem(cells, [column for column in columns if column.name not in renamed], places, taken)
     return places
 
@@ -59,37 +78,45 @@ def _place_by_stem(
 ) -> None:
     """Add the columns whose headings carry a multiple or a level outside brackets, as `catch_k` and `lcl90` do."""
     spare = {at: cell for at, cell in enumerate(cells) if at not in taken and isinstance(cell, str) and cell}
-    stems = {is_limit: {at: name_key(stem(cell, is_limit)) for at, cell in spare.items()} for is_limit in (False, True)}
+    without_multiple = {at: name_key(stem(cell, drop_level=False)) for at, cell in spare.items()}
+    without_level_either = {at: name_key(stem(cell, drop_level=True)) for at, cell in spare.items()}
     for column in columns:
         if column.name in places or column.kind in ("name", "year") or places.keys() & set(column.unless):
             continue
         if column.name == "total" and places.keys() & {"males", "females", "unsexed"}:
             continue  # it would only be a check, which rounding would fail
         names = set(map(name_key, (column.name, *column.aliases)))
-        found = [at for at, key in stems[column.role == "limit"].items() if key in names and at not in taken]
+        stems = without_level_either if column.role == "limit" else without_multiple
+        found = [at for at, key in stems.items() if key in names and at not in taken]
         if len(found) == 1:
             places[column.name] = found
             taken.update(found)
 
 
 def renamed_columns(kind: str, columns: Sequence[InputColumn], options: ReadingOptions) -> Renamed:
-    names, renamed = {name_key(column.name): column for column in columns}, {}
+    """From `stock.reading.columns.<kind>`. Raises InputError for an unknown column, or a sum that is not of whales."""
+    names = {name_key(column.name): column for column in columns}
+    renamed = {}
     for key, given in options.columns.get(kind, {}).items():
         if name_key(key) not in names:
             raise InputError(
                 f"stock.reading.columns.{kind}.{key}: no such column. {suggest(key, (one.name for one in columns))}"
             )
         column = names[name_key(key)]
-        renamed[column.name] = [given] if isinstance(given, str) else given or []
+        if isinstance(given, str):
+            given = [given]
+        renamed[column.name] = given or []
         if len(renamed[column.name]) > 1 and column.kind != "count":
             raise InputError(f"stock.reading.columns.{kind}.{key}: only counts of whales can be a sum of columns.")
     return renamed
 
 
 def _chosen_sheets(table: InputTable, candidates: list[CellGrid], options: ReadingOptions) -> list[CellGrid]:
-    if not (wanted := options.sheets.get(table.kind)) or not candidates or candidates[0].sheet is None:
+    wanted = options.sheets.get(table.kind)
+    if not wanted or not candidates or candidates[0].sheet is None:
         return candidates
-    if not (chosen := [grid for grid in candidates if name_key(grid.sheet) == name_key(wanted)]):
+    chosen = [grid for grid in candidates if name_key(grid.sheet) == name_key(wanted)]
+    if not chosen:
         raise InputError(
             f"{table.path}: no sheet '{wanted}'. {suggest(wanted, (str(grid.sheet) for grid in candidates))}"
         )
@@ -97,16 +124,20 @@ def _chosen_sheets(table: InputTable, candidates: list[CellGrid], options: Readi
 
 
 def _nearest(name: str, spare: list[str]) -> str:
-    return next(iter(difflib.get_close_matches(name, spare, 1, 0)), _PLACEHOLDER)
+    matches = difflib.get_close_matches(name, spare, n=1, cutoff=0)
+    return matches[0] if matches else _PLACEHOLDER
 
 
 def _guess(column: InputColumn, cells: list[Cell], spare: list[str], renamed: Renamed) -> str | list[str]:
     """The heading to offer for a column. One of several that may each hold a part of it is never offered alone."""
-    if len(named := renamed.get(column.name, [])) > 1:
+    named = renamed.get(column.name, [])
+    if len(named) > 1:
         spare = [heading for heading in spare if heading not in named]
         return [heading if positions(cells, heading) else _nearest(heading, spare) for heading in named]
-    if named or column.kind not in ("count", "measure"):
-        return _nearest(named[0] if named else column.name, spare)
+    if named:
+        return _nearest(named[0], spare)
+    if column.kind not in ("count", "measure"):
+        return _nearest(column.name, spare)
     alike = [heading for heading in spare if column.name[:4] in name_key(heading)]
     candidates = [heading for heading in spare if heading in alike or not NOT_A_COUNT.search(name_key(heading))]
     if len(candidates) == 1 or (column.kind == "count" and alike and alike == candidates):
@@ -117,8 +148,9 @@ def _guess(column: InputColumn, cells: list[Cell], spare: list[str], renamed: Re
 def _ask_for_headings(
     table: InputTable, nearest: Heading | None, missing: list[InputColumn], renamed: Renamed
 ) -> InputError:
+    """`nearest` is the row that has most of the columns, if any row has one."""
     cells = nearest.cells if nearest else []
-    used = {at for found in nearest.places.values() for at in found} if nearest else set()
+    used = nearest.placed() if nearest else set()
     spare = [str(cell) for at, cell in enumerate(cells) if at not in used and cell != ""]
     wanted = [heading for column in missing for heading in renamed.get(column.name, [column.name])]
     listed = ", ".join(f"'{heading}'" for heading in wanted if not positions(cells, heading))
@@ -134,9 +166,10 @@ def _ask_for_headings(
 def _one_sheet(table: InputTable, found: list[Heading], columns: Sequence[InputColumn], is_named: bool) -> Heading:
     """A visible sheet comes before a hidden one, and then a sheet with the table's name before the rest."""
     numbers = {column.name for column in columns if column.kind not in ("name", "year")}
-    hidden = [one for one in found if one.grid.is_hidden and (one.places.keys() & numbers or not numbers)]
+    with_numbers = [one for one in found if one.places.keys() & numbers or not numbers]
+    hidden = [one for one in with_numbers if one.grid.is_hidden]
     if hidden:
-        visible = [one for one in found if not one.grid.is_hidden and (one.places.keys() & numbers or not numbers)]
+        visible = [one for one in with_numbers if not one.grid.is_hidden]
         found = visible or hidden
     if len(found) > 1:
         sheets = [str(one.grid.sheet) for one in found]
@@ -160,6 +193,12 @@ def _one_sheet(table: InputTable, found: list[Heading], columns: Sequence[InputC
     return found[0]
 
 
+def _is_required(column: InputColumn, renamed: Renamed) -> bool:
+    if column.name in renamed:
+        return bool(renamed[column.name])
+    return column.default is None
+
+
 def find_heading(
     table: InputTable,
     candidates: list[CellGrid],
@@ -167,9 +206,14 @@ def find_heading(
     renamed: Renamed,
     options: ReadingOptions,
 ) -> Heading:
-    required = [column for column in columns if renamed.get(column.name, column.default is None)]
+    """The first row of one of the `candidates` that has every required column.
+
+    Raises InputError, with the lines to paste, if there is none, or if several sheets have one.
+    """
+    required = [column for column in columns if _is_required(column, renamed)]
     found = []
     nearest = None
+    most_placed = 0
     for grid in _chosen_sheets(table, candidates, options):
         above: list[Row] = []
         for number, cells in itertools.islice(grid.rows, _TITLE_ROWS):
@@ -177,10 +221,11 @@ def find_heading(
             if len(cells) > 1 and all(column.name in heading.places for column in required):
                 found.append(heading)
                 break
-            if len(heading.places) > (len(nearest.places) if nearest else 0):
+            if len(heading.places) > most_placed:
                 nearest = heading
+                most_placed = len(heading.places)
             above.append((number, cells))
-        if found and grid.sheet is None:
+        if found and grid.sheet is None:  # in a text file, the first delimiter that works is the one
             break
     if not found:
         missing = [column for column in required if not nearest or column.name not in nearest.places]
@@ -189,23 +234,25 @@ def find_heading(
 
 
 def check_headings(table: InputTable, heading: Heading, columns: Sequence[InputColumn], renamed: Renamed) -> None:
-    cells, places = heading.cells, heading.places
-    absent = [column for column in columns if column.name not in places]
-    problems = [
-        f"column '{cells[at[0]]}' appears twice"
-        for name, at in places.items()
-        if len(at) > len(renamed.get(name, [name]))
-    ]
-    problems += [
-        f"column '{cells[at[0]]}' is listed twice among those to add up for '{name}'"
-        for name, places_of_one in places.items()
-        if (at := [place for place in places_of_one if places_of_one.count(place) > 1])
-    ]
+    """Raises InputError if a column appears twice or is missing, or a spare heading looks like a misspelling of one."""
+    cells = heading.cells
+    problems = []
+    for name, found in heading.places.items():
+        if len(found) > len(renamed.get(name, [name])):
+            problems.append(f"column '{cells[found[0]]}' appears twice")
+    for name, found in heading.places.items():
+        repeated = [at for at in found if found.count(at) > 1]
+        if repeated:
+            problems.append(f"column '{cells[repeated[0]]}' is listed twice among those to add up for '{name}'")
+
+    absent = [column for column in columns if column.name not in heading.places]
     problems += [f"no column '{column.name}'" for column in absent if column.default is None]
-    used = {at for found in places.values() for at in found}
     expected = [column.name for column in absent if not column.is_extra and column.name not in renamed]
-    for cell in [cell for at, cell in enumerate(cells) if at not in used]:
-        if meant := difflib.get_close_matches(name_key(cell), expected, n=1, cutoff=0.8):
+    placed = heading.placed()
+    spare = [cell for at, cell in enumerate(cells) if at not in placed]
+    for cell in spare:
+        meant = difflib.get_close_matches(name_key(cell), expected, n=1, cutoff=0.8)
+        if meant:
             problems.append(f"column '{cell}' is not known. Is it '{meant[0]}'? If not, give it another heading")
     if problems:
         raise InputError(*(f"{table.path}, row {heading.row}: {problem}." for problem in problems))

@@ -20,17 +20,37 @@ def is_missing(cell: Cell) -> bool:
 
 
 def _read(text: str, decimal: str) -> float | None:
-    grouping = f"(?:{_GROUPING}|{re.escape(',' if decimal == '.' else '.')})"
-    whole = rf"[0-9]*|[1-9][0-9]{{0,2}}(?:{grouping}[0-9]{{3}})+"
-    found = re.fullmatch(rf"([+\-−–]?)({whole})(?:{re.escape(decimal)}([0-9]*))?([eE][+-]?[0-9]+)?\s*(%?)", text)
-    if not found or not (found[2] or found[3]):
+    """The number that the text is if `decimal` is its decimal mark, or None if it is then no number."""
+    other_mark = "," if decimal == "." else "."
+    separator = f"(?:{_GROUPING}|{re.escape(other_mark)})"
+    in_thousands = rf"[1-9][0-9]{{0,2}}(?:{separator}[0-9]{{3}})+"
+    found = re.fullmatch(
+        r"(?P<sign>[+\-−–]?)"
+        rf"(?P<whole>[0-9]*|{in_thousands})"
+        rf"(?:{re.escape(decimal)}(?P<fraction>[0-9]*))?"
+        r"(?P<exponent>[eE][+-]?[0-9]+)?"
+        r"\s*(?P<percent>%?)",
+        text,
+    )
+    if not found or not (found["whole"] or found["fraction"]):
         return None
-    value = float(f"{re.sub(grouping, '', found[2]) or 0}.{found[3] or 0}{found[4] or ''}")
-    return (1 if found[1] in "+" else -1) * value / (100 if found[5] else 1) if math.isfinite(value) else None
+    whole = re.sub(separator, "", found["whole"]) or "0"
+    value = float(f"{whole}.{found['fraction'] or 0}{found['exponent'] or ''}")
+    if not math.isfinite(value):
+        return None
+    if found["sign"] not in ("", "+"):
+        value = -value
+    if found["percent"]:
+        value /= 100
+    return value
 
 
 def readings(cell: Cell) -> dict[str, float]:
-    """The cell's value under each decimal mark that can explain it."""
+    """The cell's value under each decimal mark that can explain it. Empty if it is no number.
+
+    >>> readings("5,024"), readings("0,25")
+    ({'.': 5024.0, ',': 5.024}, {',': 0.25})
+    """
     if not isinstance(cell, str):
         return {".": cell, ",": cell}
     values = {mark: _read(cell.removeprefix("'"), mark) for mark in ".,"}
@@ -40,10 +60,17 @@ def readings(cell: Cell) -> dict[str, float]:
 def decimal_mark(cells: Iterable[Cell], delimiter: str | None) -> str | None:
     """The decimal mark that a table shows beyond doubt, as 0,25 or 1,234.5 do and 5,024 does not."""
     texts = {cell for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell)}
-    shown = {next(iter(found)) for text in texts if len(found := readings(text)) == 1}
-    if not shown and delimiter == "," and not any("," in text for text in texts):
+    shown: set[str] = set()
+    for text in texts:
+        possible = readings(text)
+        if len(possible) == 1:
+            shown.update(possible)
+    if len(shown) == 1:
+        return shown.pop()
+    has_comma = any("," in text for text in texts)
+    if not shown and delimiter == "," and not has_comma:
         return "."
-    return shown.pop() if len(shown) == 1 else None
+    return None
 
 
 def parse_number(cell: Cell, decimal: str | None) -> float:

@@ -25,6 +25,7 @@ def _limit(name: str, *short: str) -> InputColumn:
 
 
 def precision_columns(is_extra: bool = False) -> tuple[InputColumn, ...]:
+    """The columns `cv`, `se`, `lower` and `upper`, of which a table needs a CV, an error or both limits."""
     return (
         InputColumn(
             "cv", "share", default=math.nan, meaning="coefficient of variation", units="1", is_extra=is_extra, role="cv"
@@ -133,7 +134,11 @@ def _share_multiple(table: InputTable, rows: list[Record], value: str, columns: 
 
 
 def _ask_for_precision(table: InputTable) -> None:
-    levels = {text: level for text in table.unused if (level := qualifiers(text).level) is not None}
+    levels = {}
+    for text in table.unused:
+        level = qualifiers(text).level
+        if level is not None:
+            levels[text] = level
     if len(levels) == 2:
         offer = dict(zip(("lower", "upper"), sorted(levels, key=levels.__getitem__), strict=True))
     else:

@@ -89,7 +89,8 @@ def _take_multiple(text: str) -> tuple[float | None, str]:
 
 
 def _level(text: str) -> float | None:
-    if stated := re.search(_STATED_LEVEL, text):
+    stated = re.search(_STATED_LEVEL, text)
+    if stated:
         return float(stated[1].replace(",", "."))
     for digits in re.findall(_BARE_LEVEL, re.sub(_CITATION_OR_FOOTNOTE, "", text)):
         level = float(digits.replace(",", "."))
@@ -103,7 +104,8 @@ def _level(text: str) -> float | None:
 
 
 def qualifiers(heading: str) -> Qualifiers:
-    """
+    """All that a heading says of its numbers.
+
     >>> [qualifiers(text).multiple for text in ("catch ('000s)", "N_k", "catch (whales)", "catch (Smith 2000)")]
     [1000.0, 1000.0, 1.0, None]
     >>> [qualifiers(text).level for text in ("lcl90", "2.5%", "lower (Smith 1995)")]

@@ -1,73 +1,107 @@
 """Read a table by its column names."""
 
 import hashlib
-import itertools
 import math
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from egi.errors import InputError, suggest
-from egi.tables.cells import Cell, Row, read_bytes, text_grids
+from egi.errors import InputError
+from egi.tables.cells import Cell, CellGrid, Row, read_bytes, text_grids
 from egi.tables.headings import Heading, Renamed, check_headings, find_heading, positions, renamed_columns
+from egi.tables.leftovers import allow_for_shared_files, note_guessed_encoding, note_hidden_rows, note_unused_columns
 from egi.tables.levels import settle_level
-from egi.tables.numbers import decimal_mark, is_missing, readings
+from egi.tables.numbers import decimal_mark, is_missing
 from egi.tables.qualifiers import Qualifiers
+from egi.tables.rows import NOT_DATA, data_rows, row_filters
 from egi.tables.settings import ReadingOptions
 from egi.tables.sums import as_numbers, check_added_columns
-from egi.tables.table import TOTAL, InputColumn, InputTable, name_key, paste, row_list
+from egi.tables.table import InputColumn, InputTable, Record, name_key, paste
 from egi.tables.units import is_units_row, question_text, read_units, refuse_scaled_matrix
 from egi.tables.values import Conventions, Unreadable, read_value
 from egi.tables.workbooks import sheets
 
+__all__ = ["allow_for_shared_files", "read_table"]
+
 _MOST_UNITS_ROWS = 2
-_NOT_DATA = "is not data"
-_REMARKS = re.compile(r"(.*_)?(notes?|comments?|remarks?|sources?|refs?|references?|citations?|months?)(_.*)?")
-_SPECIES = re.compile(r"(.*_)?(species|spp?|taxon)(_.*)?")
+_NOT_ADDED_TO_CATCH = ("total", "high", "same_season")  # a total beside its sexes only checks them
 
 
 def read_table(
     name: str, path: Path, columns: Sequence[InputColumn], options: ReadingOptions, square: bool = False
 ) -> InputTable:
-    """Never raises for a bad file: see `Table.problems`. A `square` table has a column for each row's name."""
-    table = InputTable(
-        name, path, meanings={column.name: (column.meaning or column.name, column.units) for column in columns}
-    )
+    """The file at `path`, with a value for each of `columns` in every row.
+
+    `name` is the table's key under `stock.files`, and `options` are the stock's `reading`. A `square` table has a
+    column for each row's name. A bad file never raises: its faults are in the table's `problems`.
+    """
+    meanings = {column.name: (column.meaning or column.name, column.units) for column in columns}
+    table = InputTable(name, path, meanings=meanings)
     try:
-        content = read_bytes(path)
-        table.checksum = hashlib.sha256(content).hexdigest()
-        renamed = renamed_columns(table.kind, columns, options)
-        grids = sheets(path, content)
-        if grids is None:
-            grids = text_grids(path, content, options.encoding)
-        heading = find_heading(table, grids, columns, renamed, options)
-        rows = list(heading.grid.rows)
-        units_rows = list(itertools.takewhile(lambda row: is_units_row(heading, row[1]), rows[:_MOST_UNITS_ROWS]))
-        for number, _ in units_rows:
-            table.leave_out(number, "is part of the headings")
-        body = list(_data_rows(table, heading, rows[len(units_rows) :], options))
-        table.warn_of_left_out(_NOT_DATA)
-        if square:
-            columns = [*columns, *_place_square(table, heading, body, columns[0])]
-        check_headings(table, heading, columns, renamed)
-        table.sheet = heading.grid.sheet
-        table.headings = {name: " + ".join(str(heading.cells[i]) for i in at) for name, at in heading.places.items()}
-        present = [column for column in columns if column.name in heading.places]
-        units = read_units(table, heading, units_rows, present)
-        text_rows = set(table.left_out.get(_NOT_DATA, ()))
-        footnotes = [row for row in rows if row[0] in text_rows]
-        question_text(table, [*heading.above, *units_rows, *footnotes])
-        settle_level(table, heading, body, footnotes, present)
-        _parse(table, heading, body, present, units, options)
-        defaults = {column.name: column.default for column in columns}
-        table.rows = [{"row": row["row"]} | defaults | row for row in table.rows]
-        _check_sums(table, heading, body, present, renamed)
-        _note_the_rest(table, heading, body, columns, options)
+        _fill(table, columns, options, square)
     except InputError as error:
         table.rows.clear()
         table.problems += error.problems
     return table
+
+
+def _fill(table: InputTable, columns: Sequence[InputColumn], options: ReadingOptions, square: bool) -> None:
+    content = read_bytes(table.path)
+    table.checksum = hashlib.sha256(content).hexdigest()
+    renamed = renamed_columns(table.kind, columns, options)
+    heading = find_heading(table, _grids(table.path, content, options), columns, renamed, options)
+
+    # Which rows are data.
+    rows = list(heading.grid.rows)
+    units_rows = _units_rows(table, heading, rows)
+    filters = row_filters(table, heading, options)
+    table.filtered_by = [name for name, found in heading.places.items() if found[0] in filters]
+    body = data_rows(table, heading, rows[len(units_rows) :], filters)
+    table.warn_of_left_out(NOT_DATA)
+    lines_of_text = set(table.left_out.get(NOT_DATA, ()))
+    footnotes = [(number, cells) for number, cells in rows if number in lines_of_text]
+
+    # Which columns there are.
+    if square:
+        columns = [*columns, *_place_square(table, heading, body, columns[0])]
+    check_headings(table, heading, columns, renamed)
+    table.sheet = heading.grid.sheet
+    for name, found in heading.places.items():
+        table.headings[name] = " + ".join(str(heading.cells[at]) for at in found)
+    present = [column for column in columns if column.name in heading.places]
+
+    # What the words say of the numbers, and then the numbers.
+    units = read_units(table, heading, units_rows, present)
+    question_text(table, [*heading.above, *units_rows, *footnotes])
+    settle_level(table, heading, body, footnotes, present)
+    _parse(table, heading, body, present, units, options)
+    defaults = {column.name: column.default for column in columns}
+    table.rows = [{"row": row["row"]} | defaults | row for row in table.rows]
+
+    # Signs that the file was misread.
+    _check_sums(table, heading, body, present, renamed)
+    note_unused_columns(table, heading, body, columns, filters)
+    note_hidden_rows(table, heading.grid, body)
+    if not options.encoding:
+        note_guessed_encoding(table, heading.grid)
+
+
+def _grids(path: Path, content: bytes, options: ReadingOptions) -> list[CellGrid]:
+    workbook = sheets(path, content)
+    if workbook is not None:
+        return workbook
+    return text_grids(path, content, options.encoding)
+
+
+def _units_rows(table: InputTable, heading: Heading, rows: list[Row]) -> list[Row]:
+    """The first of `rows`, as far as they go on with the headings."""
+    found = []
+    for number, cells in rows[:_MOST_UNITS_ROWS]:
+        if not is_units_row(heading, cells):
+            break
+        table.leave_out(number, "is part of the headings")
+        found.append((number, cells))
+    return found
 
 
 def _place_square(table: InputTable, heading: Heading, body: list[Row], names: InputColumn) -> list[InputColumn]:
@@ -77,21 +111,33 @@ def _place_square(table: InputTable, heading: Heading, body: list[Row], names: I
     columns = []
     for name in dict.fromkeys(name_key(cells[corner]) for _, cells in body):
         columns.append(InputColumn(name, "number", role="ratio", is_named_by_user=True))
-        if found := positions(heading.cells, name):
+        found = positions(heading.cells, name)
+        if found:
             heading.places[name] = found
     return columns
+
+
+def _added_together(columns: list[InputColumn]) -> list[list[str]]:
+    """The counts that add up to the catch, as one group; and each other count as a group of its own."""
+    counts = [column.name for column in columns if column.kind == "count"]
+    catch = []
+    others = []
+    for name in counts:
+        is_total_of_area = f"{name}_males" in counts
+        if name in _NOT_ADDED_TO_CATCH or is_total_of_area:
+            others.append([name])
+        else:
+            catch.append(name)
+    return [catch, *others]
 
 
 def _check_sums(
     table: InputTable, heading: Heading, body: list[Row], columns: list[InputColumn], renamed: Renamed
 ) -> None:
     """No whale may be counted twice by the columns that the user named."""
-    counts = [column.name for column in columns if column.kind == "count"]
-    # A total beside its sexes only checks them, and the others here are not added to the catch.
-    apart = [name for name in counts if name in ("total", "high", "same_season") or f"{name}_males" in counts]
-    for group in [[name for name in counts if name not in apart], *([name] for name in apart)]:
+    for group in _added_together(columns):
         places = [at for name in group for at in heading.places[name]]
-        if len(places) < 2 or not renamed.keys() & set(group):
+        if len(places) < 2 or not any(name in renamed for name in group):
             continue
         for at in sorted({at for at in places if places.count(at) > 1}):
             table.notes.append(f"{table.path.name}: '{heading.cells[at]}' is named for two columns, and counts twice.")
@@ -99,80 +145,33 @@ def _check_sums(
         check_added_columns(table, as_numbers(cells_by_heading))
 
 
-def _filters(table: InputTable, heading: Heading, options: ReadingOptions) -> dict[int, list[str]]:
-    """The values to keep, by position."""
-    filters = {}
-    for name, values in options.rows.get(table.kind, {}).items():
-        if not (found := positions(heading.cells, name) or heading.places.get(name)):
-            raise InputError(
-                f"stock.reading.rows.{table.kind}: {table.path} has no heading '{name}'."
-                f" {suggest(name, map(str, heading.cells))}"
-            )
-        filters[found[0]] = [values] if isinstance(values, str) else values
-    table.filtered_by = [name for name, at in heading.places.items() if at[0] in filters]
-    return filters
-
-
-def _is_one_of(cell: Cell, values: list[str]) -> bool:
-    """A workbook's 1.1 is the 1.10 that was typed, and 2 is 2.0."""
-    return name_key(cell) in map(name_key, values) or (
-        isinstance(cell, float) and any(cell in readings(one).values() for one in values)
-    )
-
-
-def _data_rows(table: InputTable, heading: Heading, rows: list[Row], options: ReadingOptions) -> Iterator[Row]:
-    """The rows that are data and were asked for: no totals, comments, lone lines of text or repeated headings."""
-    grid, places, width, filters = heading.grid, heading.places, len(heading.cells), _filters(table, heading, options)
-    seen: dict[int, dict[Cell, None]] = {at: {} for at in filters}
-    # An unquoted delimiter inside a number pushes a number past the last heading, or into a last column of notes.
-    first_spare = width if any(width - 1 in at for at in places.values()) else width - 1
-    for number, cells in rows:
-        filled = [cell for cell in cells if not is_missing(cell)]
-        if not filled or cells == heading.cells:
-            continue
-        cells += [""] * (width - len(cells))
-        has_year = "year" in places and bool(re.search(r"^\D{0,12}[12]\W?\d{3}(?!\d)", str(cells[places["year"][0]])))
-        has_year = (
-            has_year and not TOTAL.fullmatch(name_key(cells[places["year"][0]])) and not str(cells[0]).startswith("#")
-        )
-        labels = [filled[0], *(cells[at[0]] for at in places.values())]
-        is_comment = not has_year and re.match(r"#(?![A-Z/0]+[!?]|N/A)", str(cells[0]))  # not #REF! and its kind
-        # A row of data with another delimiter looks like a line of text, but for the year in it.
-        is_text = not any(
-            readings(cell) or re.search(r"^\W*\d{4}|[;,\t|]\d{4}[;,\t|]|\d[-/.]\d{4}$", str(cell)) for cell in filled
-        )
-        for at in filters:
-            seen[at][cells[at]] = None
-        if not has_year and any(TOTAL.fullmatch(name_key(cell).rstrip(":")) for cell in labels):
-            table.leave_out(number, "is a total")
-        elif is_comment or (is_text and not (has_year and len(filled) > 1)):
-            table.leave_out(number, _NOT_DATA)
-        elif not all(_is_one_of(cells[at], values) for at, values in filters.items()):
-            table.leave_out(number, "is not among reading.rows")
-        elif len(cells) > width and grid.delimiter and any(readings(cell) for cell in cells[first_spare:]):
-            problem = f"{len(cells)} cells under {width} headings. Does a number hold an unquoted '{grid.delimiter}'?"
-            table.problems.append(f"{table.path}, row {number}: {problem}")
-        else:
-            yield number, cells
-    for at, values in filters.items():
-        for value in [value for value in values if not any(_is_one_of(cell, [value]) for cell in seen[at])]:
-            found = [cell if isinstance(cell, str) else f"{cell:g}" for cell in seen[at]][:40]
-            raise InputError(
-                f"stock.reading.rows.{table.kind}: no row of {table.path} has {heading.cells[at]} '{value}'."
-                f" {suggest(value, found)}"
-            )
-
-
 def _read(column: InputColumn, cells: list[Cell], conventions: list[Conventions], options: ReadingOptions) -> Any:
+    """The value of a column's one cell, or the sum of its several counts. Raises ValueError, with the reason."""
     values = [read_value(column, cell, one) for cell, one in zip(cells, conventions, strict=True)]
     if len(values) == 1:
         return values[0]
-    if options.missing_counts != "zero" and 0 < sum(map(math.isnan, values)) < len(values):
+    given = [value for value in values if not math.isnan(value)]
+    if not given:
+        return math.nan
+    if len(given) < len(values) and options.missing_counts != "zero":
         raise Unreadable(
             "one of the counts is missing. Write 0 or a dash for none, or read blanks as none",
             paste(missing_counts="zero"),
         )
-    return math.nan if all(map(math.isnan, values)) else math.fsum(value for value in values if not math.isnan(value))
+    return math.fsum(given)
+
+
+def _conventions(
+    heading: Heading, body: list[Row], units: dict[int, Qualifiers], options: ReadingOptions
+) -> dict[int, Conventions]:
+    """How to read the cells at each position."""
+    numbers = (cells[at] for _, cells in body for at in units)
+    decimal = options.decimal or decimal_mark(numbers, heading.grid.delimiter)
+    conventions = {}
+    for at in heading.placed():
+        said = units.get(at, Qualifiers())
+        conventions[at] = Conventions(decimal, options.season_year, said.is_percent, said.multiple or 1.0)
+    return conventions
 
 
 def _parse(
@@ -183,101 +182,26 @@ def _parse(
     units: dict[int, Qualifiers],
     options: ReadingOptions,
 ) -> None:
-    """`units` has an entry for the position of each column of numbers."""
-    numbers = (cells[at] for _, cells in body for at in units)
-    decimal = options.decimal or decimal_mark(numbers, heading.grid.delimiter)
-    conventions = {}
-    for column in columns:
-        said = [units.get(at, Qualifiers()) for at in heading.places[column.name]]
-        conventions[column.name] = [
-            Conventions(decimal, options.season_year, one.is_percent, one.multiple or 1.0) for one in said
-        ]
-    main = [column.name for column in columns if column.kind == "measure" and column.default is None]
+    """Fill `table.rows` with those that have no fault. `units` has an entry for each position that holds numbers."""
+    by_position = _conventions(heading, body, units, options)
+    conventions = {column.name: [by_position[at] for at in heading.places[column.name]] for column in columns}
+    # A row with none of these, such as a year with no survey, is left out.
+    measures = [column.name for column in columns if column.kind == "measure" and column.default is None]
     for number, cells in body:
-        if main and all(is_missing(cells[heading.places[name][0]]) for name in main):
-            table.leave_out(number, f"has no {main[0]}")
+        if measures and all(is_missing(cells[heading.places[name][0]]) for name in measures):
+            table.leave_out(number, f"has no {measures[0]}")
             continue
-        row: dict[str, Any] = {"row": number}
+        row: Record = {"row": number}
+        is_sound = True
         for column in columns:
-            own = [cells[at] for at in heading.places[column.name]]
+            own_cells = [cells[at] for at in heading.places[column.name]]
             try:
-                row[column.name] = _read(column, own, conventions[column.name], options)
+                row[column.name] = _read(column, own_cells, conventions[column.name], options)
             except ValueError as error:
-                table.complain(row, column.name, str(error), error.fix if isinstance(error, Unreadable) else "")
-        if len(row) > len(columns):
+                is_sound = False
+                fix = error.fix if isinstance(error, Unreadable) else ""
+                table.complain(row, column.name, str(error), fix)
+        if is_sound:
             table.rows.append(row)
-    if main:
-        table.warn_of_left_out(f"has no {main[0]}")
-
-
-def _unused_numbers(table: InputTable) -> list[str]:
-    return [text for text, cells in table.unused.items() if any(map(readings, cells))]
-
-
-def _note_of_unused(table: InputTable, headings: list[str]) -> str:
-    return f"{table.path.name}: columns of numbers that were not used: {', '.join(headings)}."
-
-
-def allow_for_shared_files(tables: Iterable[InputTable]) -> None:
-    """Where one sheet holds several tables, a column is unused only if none of them reads it."""
-    by_sheet: dict[tuple[str, str | None], list[InputTable]] = {}
-    for table in tables:
-        by_sheet.setdefault((table.checksum, table.sheet), []).append(table)
-    for sharing in by_sheet.values():
-        accounted_for = {text for table in sharing for text in table.used}
-        for table in sharing:
-            unused = _unused_numbers(table)
-            if not accounted_for.intersection(unused):
-                accounted_for.update(unused)
-                continue
-            table.notes.remove(_note_of_unused(table, unused))
-            if rest := [text for text in unused if text not in accounted_for]:
-                table.notes.append(_note_of_unused(table, rest))
-                accounted_for.update(rest)
-
-
-def _note_the_rest(
-    table: InputTable, heading: Heading, body: list[Row], columns: Sequence[InputColumn], options: ReadingOptions
-) -> None:
-    """Whatever else the file holds that could mean that it was misread."""
-    name = table.path.name
-    used = {*_filters(table, heading, options), *(at for found in heading.places.values() for at in found)}
-    table.used = {str(heading.cells[at]) for at in used}
-    table.unused = {
-        str(cell): [cells[at] for _, cells in body]
-        for at, cell in enumerate(heading.cells)
-        if at not in used and cell != ""
-    }
-    if numbers := _unused_numbers(table):
-        table.notes.append(_note_of_unused(table, numbers))
-    known = {name_key(one) for column in columns for one in column.known}
-    for text, cells in table.unused.items():
-        groups = list({name_key(cell): cell for cell in cells if cell != ""}.values())
-        is_species, has_known = _SPECIES.fullmatch(name_key(text)), known & set(map(name_key, groups))
-        if len(groups) < 2 or not (
-            is_species
-            or (
-                text not in numbers
-                and not _REMARKS.fullmatch(name_key(text))
-                and (has_known or len(groups) < len(cells))
-            )
-        ):
-            continue
-        wanted = next((one for one in groups if name_key(one) in known), cells[0])
-        listed = ", ".join(map(str, groups[:5])) + ", ..." * (len(groups) > 5)
-        message = f"column '{text}' splits the rows into groups ({listed})"
-        fix = paste(rows={table.kind: {text: wanted}})
-        if is_species:
-            table.problems.append(f"{table.path}: {message}. Say which to keep, or list several, for instance:{fix}")
-        else:
-            table.notes.append(f"{name}: {message}, and all were used. To keep only some: {' '.join(fix.split())}")
-    if hidden := [number for number, _ in body if number in heading.grid.hidden]:
-        table.notes.append(
-            f"{name}: hidden row{'s' * (len(hidden) > 1)} {row_list(hidden)}"
-            f" {'were' if len(hidden) > 1 else 'was'} used like the rest."
-        )
-    accented = [text for row in table.rows for text in row.values() if isinstance(text, str) and not text.isascii()]
-    if accented and heading.grid.encoding == "cp1252" and not options.encoding:
-        table.notes.append(
-            f"{name} was read as Windows-1252. If '{accented[0]}' looks wrong, set stock.reading.encoding."
-        )
+    if measures:
+        table.warn_of_left_out(f"has no {measures[0]}")

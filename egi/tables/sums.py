@@ -74,14 +74,14 @@ def find_subtotal(numbers: Numbers, share_of_rows: float) -> Subtotal | None:
             if agrees.sum() < share_of_rows * compared.sum():
                 continue
             if _TOTAL.search(name_key(heading)) or len(set(values[agrees])) >= 4:
-                return Subtotal(heading, parts, True)
-            doubtful = doubtful or Subtotal(heading, parts, False)
+                return Subtotal(heading, parts, is_certain=True)
+            doubtful = doubtful or Subtotal(heading, parts, is_certain=False)
     return doubtful
 
 
 def check_added_columns(table: InputTable, numbers: Numbers) -> None:
     """`numbers` are the columns that are added to give the catch."""
-    found = find_subtotal(numbers, 0.9)
+    found = find_subtotal(numbers, share_of_rows=0.9)
     if found:
         told = f"'{found.heading}' is the sum of {', '.join(found.parts)}"
         advice = f"Under stock.reading.columns.{table.kind}, name either it or its parts."
@@ -92,12 +92,8 @@ def check_added_columns(table: InputTable, numbers: Numbers) -> None:
         return
     totals = [heading for heading in numbers if _TOTAL.search(name_key(heading))]
     for heading in totals:
-        parts = [
-            other
-            for other, part in numbers.items()
-            if other not in totals and _sex_of(other) == _sex_of(heading) and part.any()
-            if (part <= numbers[heading]).all()
-        ]
+        same_sex = [other for other in numbers if other not in totals and _sex_of(other) == _sex_of(heading)]
+        parts = [other for other in same_sex if numbers[other].any() and (numbers[other] <= numbers[heading]).all()]
         if parts:
             table.notes.append(
                 f"{table.path.name}: '{heading}' was added to {', '.join(parts)}. If it includes them, they are"
@@ -117,9 +113,11 @@ def _sex_of(heading: str) -> str:
 
 def _without_subtotals(numbers: Numbers) -> dict[str, np.ndarray]:
     kept = dict(numbers)
-    while (found := find_subtotal(kept, 1.0)) and found.is_certain:
+    while True:
+        found = find_subtotal(kept, share_of_rows=1.0)
+        if not found or not found.is_certain:
+            return kept
         del kept[found.heading]
-    return kept
 
 
 def one_or_list(headings: list[str]) -> str | list[str]:
@@ -128,8 +126,8 @@ def one_or_list(headings: list[str]) -> str | list[str]:
 
 def whole_catch(numbers: Numbers, has_sex_column: bool = False) -> dict[str, str | list[str]]:
     """The `reading.columns` that count every whale once. Of several species, they count the first."""
-    species = list(dict.fromkeys(filter(None, map(species_of, numbers))))
-    if len(species) > 1:
+    species = [species_of(heading) for heading in numbers if species_of(heading)]
+    if len(set(species)) > 1:
         numbers = {heading: values for heading, values in numbers.items() if species_of(heading) == species[0]}
     kept: dict[str, np.ndarray] = {}
     for sex in (*_SEX, "unsexed"):

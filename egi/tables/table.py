@@ -14,6 +14,8 @@ from egi.tables.qualifiers import Qualifiers
 
 TOTAL = re.compile(r"(grand_|sub_?)?totals?(_.*)?|sum|alls|samtals|i_?alt")
 _COUNTS = ("males", "females", "unsexed", "high", "marked")
+_MOST_RANGES_LISTED = 8
+_MOST_OTHER_ROWS = 5
 Record = dict[str, Any]
 
 
@@ -23,28 +25,63 @@ def name_key(name: object) -> str:
     >>> name_key(" West-Iberia ") == name_key("west_iberia")
     True
     """
-    text = unicodedata.normalize("NFKC", f"{name:g}" if isinstance(name, float) else str(name))
+    text = f"{name:g}" if isinstance(name, float) else str(name)
+    text = unicodedata.normalize("NFKC", text)
     return re.sub(r"[\s_\-–]+", "_", text.casefold()).strip("_")
 
 
 def paste(**reading: Any) -> str:
     """The lines to add to a stock file, for the end of a message."""
-    flow = {
-        key: yaml.safe_dump([value], default_flow_style=True, allow_unicode=True, width=500)
-        for key, value in reading.items()
-    }
-    return "\n    reading:" + "".join(f"\n      {key}: {text.strip()[1:-1]}" for key, text in flow.items())
+    lines = ["", "    reading:"]
+    for key, value in reading.items():
+        # Dumped in a list and then unwrapped, since YAML ends a lone scalar with a line of dots.
+        in_brackets = yaml.safe_dump([value], default_flow_style=True, allow_unicode=True, width=500).strip()
+        lines.append(f"      {key}: {in_brackets[1:-1]}")
+    return "\n".join(lines)
 
 
 def row_list(rows: Sequence[int]) -> str:
-    """
+    """Row numbers for a message, with consecutive ones as a range.
+
     >>> row_list([2, 3, 4, 9])
     '2-4, 9'
     """
     runs = np.split(np.array(rows), np.flatnonzero(np.diff(rows) != 1) + 1)
-    return ", ".join(
-        [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:8]] + ["..."] * (len(runs) > 8)
-    )
+    listed = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:_MOST_RANGES_LISTED]]
+    if len(runs) > _MOST_RANGES_LISTED:
+        listed.append("...")
+    return ", ".join(listed)
+
+
+def _without_particulars(problem: str) -> str:
+    """The same for every row that has this problem: without the cell's text, any number, or anything in brackets."""
+    return re.sub(r"'[^']*'(?= is )|-?\d[\d.e+-]*|\(.*\)", "", problem)
+
+
+def _add_row(rows: list[int], row: int) -> None:
+    """A line with a column for each area becomes several rows with one number, which is listed once."""
+    if not rows or rows[-1] != row:
+        rows.append(row)
+
+
+@dataclass
+class _Complaint:
+    """One problem in one column, with all the rows that have it."""
+
+    index: int  # in the table's `problems`
+    about_first_row: str
+    fix: str
+    rows: list[int] = field(default_factory=list)
+
+    def message(self) -> str:
+        others = self.rows[1:]
+        if not others:
+            return self.about_first_row + self.fix
+        listed = row_list(sorted(others[:_MOST_OTHER_ROWS]))
+        if len(others) > _MOST_OTHER_ROWS:
+            listed += f" and {len(others) - _MOST_OTHER_ROWS} more"
+        noun = "row" if len(others) == 1 else "rows"
+        return f"{self.about_first_row} Likewise {noun} {listed}.{self.fix}"
 
 
 @dataclass(frozen=True)
@@ -70,6 +107,8 @@ YEAR = InputColumn("year", "year", ("season", "date"), meaning="calendar year", 
 
 @dataclass
 class InputTable:
+    """A file's rows as values, and a record of how it was read. It must not be used while it has `problems`."""
+
     name: str
     path: Path
     checksum: str = ""
@@ -86,39 +125,38 @@ class InputTable:
     qualifiers: dict[str, Qualifiers] = field(default_factory=dict)  # what each column's heading says of its numbers
     used: set[str] = field(default_factory=set)  # the file's headings that were read
     has_column_per_series: bool = False
+    has_row_per_whale: bool = False
     modelled_from: int | None = None  # the assessment model's first year, if some rows are earlier
-    _causes: dict[tuple[str, str], tuple[int, list[int]]] = field(default_factory=dict)
+    _complaints: dict[tuple[str, str], _Complaint] = field(default_factory=dict)  # by column and cause
 
     @property
     def kind(self) -> str:
+        """`catches`, whether the table is named that or `<alternative>.catches`."""
         return self.name.rpartition(".")[2]
 
     @property
     def faulty_rows(self) -> set[int]:
-        return {row for _, rows in self._causes.values() for row in rows}
+        return {row for complaint in self._complaints.values() for row in complaint.rows}
 
     def complain(self, row: Record, column: str, problem: str, fix: str = "") -> None:
-        """One cause gives one message, however many rows it spoils."""
-        cause = column, re.sub(r"'[^']*'(?= is )|-?\d[\d.e+-]*|\(.*\)", "", problem)
-        at, rows = self._causes.setdefault(cause, (len(self.problems), []))
-        if row["row"] in rows[-1:]:  # a line with a column for each area is several rows
-            return
-        rows.append(row["row"])
-        if len(rows) == 1:
-            text = problem.rstrip(".") + "." * (problem[-1] != "?")
-            self.problems.append(
-                f"{self.path}, row {row['row']}, column '{self.headings.get(column, column)}': {text}{fix}"
-            )
-        else:
-            first, newline, rest = self.problems[at].partition("\n")
-            more = f" and {len(rows) - 6} more" * (len(rows) > 6)
-            also = f" Likewise row{'s' * (len(rows) > 2)} {row_list(sorted(rows[1:6]))}{more}."
-            self.problems[at] = re.sub(r" Likewise rows? .*", "", first) + also + newline + rest
+        """Record a problem with one cell. One cause gives one message, however many rows it spoils.
+
+        `fix` is any lines for the stock file, from `paste`.
+        """
+        number = row["row"]
+        cause = column, _without_particulars(problem)
+        if cause not in self._complaints:
+            sentence = problem if problem.endswith("?") else problem.rstrip(".") + "."
+            place = f"{self.path}, row {number}, column '{self.headings.get(column, column)}'"
+            self._complaints[cause] = _Complaint(len(self.problems), f"{place}: {sentence}", fix)
+            self.problems.append("")
+        complaint = self._complaints[cause]
+        _add_row(complaint.rows, number)
+        self.problems[complaint.index] = complaint.message()
 
     def leave_out(self, row: int, reason: str) -> None:
-        rows = self.left_out.setdefault(reason, [])
-        if row not in rows[-1:]:
-            rows.append(row)
+        """Record that a row was not used. `reason` follows the words "the row", as "is a total" does."""
+        _add_row(self.left_out.setdefault(reason, []), row)
 
     def warn_of_left_out(self, reason: str) -> None:
         """One line, however many rows."""
@@ -156,17 +194,23 @@ class InputTable:
             self.rows = [row for row in self.rows if first <= row["year"] <= last]
 
     def check_unique(self, *columns: str, advice: str = "", fix: str = "") -> None:
-        """Also puts the rows in order, so that their order in the file cannot change a result."""
+        """Complain of rows that agree in all of `columns`.
+
+        Also puts the rows in order, so that their order in the file cannot change a result.
+        """
+        in_file = [column for column in columns if column in self.headings]
+        blamed = in_file[0] if in_file else columns[0]
         seen: dict[tuple, int] = {}
         for row in self.rows:
             key = tuple(name_key(row[column]) for column in columns)
-            if seen.setdefault(key, row["row"]) != row["row"]:
-                same = ", ".join(f"{column} {row[column]}" for column in columns if column in self.headings)
-                named = next((column for column in columns if column in self.headings), columns[0])
-                self.complain(row, named, f"duplicate of row {seen[key]} ({same}){advice}", fix)
+            first_row = seen.setdefault(key, row["row"])
+            if first_row != row["row"]:
+                same = ", ".join(f"{column} {row[column]}" for column in in_file)
+                self.complain(row, blamed, f"duplicate of row {first_row} ({same}){advice}", fix)
         self.rows.sort(key=lambda row: tuple(name_key(row[column]) for column in columns))
 
     def unify_spelling(self, column: str, preferred: Sequence[str] = ()) -> None:
+        """Write names that match alike: as in `preferred`, or else as they first appear."""
         spelling = {name_key(name): name for name in preferred}
         for row in self.rows:
             row[column] = spelling.setdefault(name_key(row[column]), row[column])

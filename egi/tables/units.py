@@ -61,8 +61,11 @@ def _wording(heading: Heading, units_rows: list[Row], at: int) -> str:
 def _without_name(wording: str, column: InputColumn) -> str:
     """An area may be called `K` or `Hundred Islands`, and its name says nothing of the numbers."""
     text = plain(wording)
+    if not column.is_named_by_user:
+        return text
     for name in sorted((column.name, *column.aliases), key=len, reverse=True):
-        if column.is_named_by_user and re.search(pattern := rf"(?<!\w){re.escape(plain(name))}(?!\w)", text):
+        pattern = rf"(?<!\w){re.escape(plain(name))}(?!\w)"
+        if re.search(pattern, text):
             return re.sub(pattern, "name", text, count=1)
     return text
 
@@ -113,7 +116,8 @@ def _with_spanning(
         return said, None
     if above.multiple not in (None, 1.0) and not is_index:
         return said, f"'{spanning}' stands above it. Put the unit in each column's own heading: (thousands) or (whales)"
-    if objection := _objection(column, above, plain(spanning), is_index):
+    objection = _objection(column, above, plain(spanning), is_index)
+    if objection:
         return said, f"'{spanning}' stands above it, so {objection}"
     return said, None
 
@@ -164,8 +168,9 @@ def read_units(
             wording = _wording(heading, units_rows, at)
             text = _without_name(wording, column)
             _question_what_is_counted(table, heading, column, wording, text)
-            said, objection = _with_spanning(qualifiers(text), column, _spanning(heading, at), is_index)
-            if objection := _objection(column, said, text, is_index) or objection:
+            said, objection_from_above = _with_spanning(qualifiers(text), column, _spanning(heading, at), is_index)
+            objection = _objection(column, said, text, is_index) or objection_from_above
+            if objection:
                 problems.append(f"{table.path}, row {heading.row}, column '{wording}': {objection}.")
             elif said.multiple is not None and math.isnan(said.multiple):
                 said = said._replace(multiple=None)  # of an index
@@ -175,7 +180,8 @@ def read_units(
                 counts[wording] = said
             by_position[at] = said
             table.qualifiers[column.name] = said
-    if not problems and (mixed := _mixed_multiples(counts)):
+    mixed = _mixed_multiples(counts)
+    if mixed and not problems:
         problems.append(f"{table.path}, row {heading.row}: {mixed}.")
     if problems:
         raise InputError(*problems)

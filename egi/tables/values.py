@@ -49,21 +49,31 @@ def season(cell: Cell) -> int | None:
     [1967, 1999, None]
     """
     found = re.fullmatch(rf"{_YEAR}\s*[-/–—]\s*(\d{{1,4}})", str(cell))
-    return int(found[1]) if found and str(int(found[1]) + 1).endswith(found[2]) else None
+    if not found:
+        return None
+    first_year = int(found[1])
+    ends_a_year_later = str(first_year + 1).endswith(found[2])
+    return first_year if ends_a_year_later else None
 
 
 def year_in(cell: Cell, season_year: str | None) -> int:
-    """Of a year, a season or a date."""
-    if years := [value for value in readings(cell).values() if value.is_integer() and 0 < value < 10_000]:
+    """The year of a year, a season or a date. `season_year` is "first" or "second". Raises Unreadable."""
+    years = [value for value in readings(cell).values() if value.is_integer() and 0 < value < 10_000]
+    if years:
         return int(max(years))
-    if first := season(cell):
+
+    first_year = season(cell)
+    if first_year:
         if not season_year:
             raise Unreadable(
                 f"'{cell}' is a season. Say if it counts as its first or second year", paste(season_year="first")
             )
-        return first + (season_year == "second")
-    if date := _DATES.fullmatch(f"{cell:.0f}" if isinstance(cell, float) and cell.is_integer() else str(cell)):
-        return int(next(filter(None, date.groups())))
+        return first_year + 1 if season_year == "second" else first_year
+
+    is_whole_number = isinstance(cell, float) and cell.is_integer()  # such as 19870615
+    date = _DATES.fullmatch(f"{cell:.0f}" if is_whole_number else str(cell))
+    if date:
+        return next(int(year) for year in date.groups() if year)  # each form of date has one group
     raise Unreadable(f"'{cell}' is not a year")
 
 
@@ -76,7 +86,34 @@ def _blank(column: InputColumn, cell: Cell) -> Any:
     raise Unreadable("the value is missing")
 
 
+def _number(column: InputColumn, cell: Cell, conventions: Conventions) -> float:
+    """With the percent or the multiple of its heading applied."""
+    value = parse_number(cell, conventions.decimal)
+    has_percent_sign = isinstance(cell, Percentage) or "%" in str(cell)
+    if has_percent_sign and column.units == "whales":
+        raise Unreadable(f"'{100 * value:g}%' is a percentage, not a number of whales")
+    if column.kind == "share" and conventions.in_percent and not has_percent_sign:
+        if 0 < value < 1:
+            raise Unreadable(
+                f"{value:g} is under a heading in percent, but looks like a share. Write the percentage, or"
+                " take the % from the heading"
+            )
+        value /= 100
+    if column.role == "ratio" and conventions.in_percent and not has_percent_sign:
+        value /= 100
+    if conventions.multiple != 1:
+        value = float(f"{value * conventions.multiple:.15g}")  # so that 1.1 thousand is exactly 1,100
+    if column.kind == "count" and value < 0:
+        raise Unreadable(f"{value:g} is negative")
+    if column.kind in ("measure", "share") and value <= 0:
+        raise Unreadable(f"{value:g} must be above 0")
+    if abs(value) > column.largest:
+        raise Unreadable(f"{value:g} is above the limit of {column.largest:g}")
+    return value
+
+
 def read_value(column: InputColumn, cell: Cell, conventions: Conventions) -> Any:
+    """The cell as a name, a year or a number. Raises ValueError, with the reason, if it is not one for this column."""
     if isinstance(cell, Uncalculated):
         raise Unreadable(
             f"'{cell}' is not a number, but a formula that was never calculated. Open the workbook in a"
@@ -91,24 +128,4 @@ def read_value(column: InputColumn, cell: Cell, conventions: Conventions) -> Any
         return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:g}"
     if column.kind == "year":
         return year_in(cell, conventions.season_year)
-    has_sign, value = isinstance(cell, Percentage) or "%" in str(cell), parse_number(cell, conventions.decimal)
-    if has_sign and column.units == "whales":
-        raise Unreadable(f"'{100 * value:g}%' is a percentage, not a number of whales")
-    if column.kind == "share" and conventions.in_percent and not has_sign:
-        if 0 < value < 1:
-            raise Unreadable(
-                f"{value:g} is under a heading in percent, but looks like a share. Write the percentage, or"
-                " take the % from the heading"
-            )
-        value /= 100
-    if column.role == "ratio" and conventions.in_percent and not has_sign:
-        value /= 100
-    if conventions.multiple != 1:
-        value = float(f"{value * conventions.multiple:.15g}")  # so that 1.1 thousand is exactly 1,100
-    if column.kind == "count" and value < 0:
-        raise Unreadable(f"{value:g} is negative")
-    if column.kind in ("measure", "share") and value <= 0:
-        raise Unreadable(f"{value:g} must be above 0")
-    if abs(value) > column.largest:
-        raise Unreadable(f"{value:g} is above the limit of {column.largest:g}")
-    return value
+    return _number(column, cell, conventions)
