@@ -14,6 +14,10 @@ NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite")
 _VECTOR_UNITS = ("avx512f", "avx2", "avx", "sve", "neon")
 
 
+def _release_numbers(release: str) -> list[int]:
+    return [int(part) for part in release.split(".")[:3]]
+
+
 class Correction(NamedTuple):
     """A release that changed some analyses' results, because the earlier ones could be wrong."""
 
@@ -22,14 +26,16 @@ class Correction(NamedTuple):
     fault: str
 
     def applies(self, analysis: str, made_by: str) -> bool:
-        earlier, later = ([int(part) for part in text.split(".")[:3]] for text in (made_by, self.release))
-        return earlier < later and (self.analyses is None or analysis in self.analyses)
+        """Whether the result of that analysis, made by that release, is one that this corrected."""
+        is_earlier = _release_numbers(made_by) < _release_numbers(self.release)
+        return is_earlier and (self.analyses is None or analysis in self.analyses)
 
 
 @cache
 def fingerprint() -> str:
     """A hash of the source that computes, which tells two builds of one release apart."""
-    root, digest = Path(__file__).parent, hashlib.sha256()
+    root = Path(__file__).parent
+    digest = hashlib.sha256()
     for parts in sorted(path.relative_to(root).parts for path in root.rglob("*.py")):
         if "report" not in parts:
             digest.update(root.joinpath(*parts).read_bytes().replace(b"\r\n", b"\n"))
@@ -45,9 +51,9 @@ def processor() -> str:
     except RuntimeError:
         features = {}
     machine = platform.machine().lower().replace("amd64", "x86_64").replace("arm64", "aarch64")
-    return " ".join(
-        filter(None, [machine, os.environ.get("NUMBA_CPU_NAME") or next(filter(features.get, _VECTOR_UNITS), "")])
-    )
+    widest = next((unit for unit in _VECTOR_UNITS if features.get(unit)), "")
+    vectors = os.environ.get("NUMBA_CPU_NAME") or widest
+    return f"{machine} {vectors}".strip()
 
 
 @cache
@@ -70,12 +76,20 @@ def library_versions() -> dict[str, str]:
     return found
 
 
+def _differing_keys(there: dict[str, str]) -> list[str]:
+    return [key for key, here in environment().items() if there.get(key) != here]
+
+
+def only_processors_differ(there: dict[str, str]) -> bool:
+    return _differing_keys(there) == ["processor"]
+
+
 def mismatches(there: dict[str, str], mix_processors: bool = False) -> list[str]:
     """How another environment differs from this one, each as 'X there, Y here'."""
-    here = environment()
-    keys = [key for key in here if there.get(key) != here[key] and not (mix_processors and key == "processor")]
+    keys = _differing_keys(there)
+    if "egi_version" in keys:
+        keys = ["egi_version"]  # the rest follows from it
+    if mix_processors and "processor" in keys:
+        keys.remove("processor")
     labels = {"egi_version": "egi ", "build": "build ", "processor": "processor "}
-    return [
-        f"{labels.get(key, '')}{there.get(key, 'unknown')} there, {here[key]} here"
-        for key in (["egi_version"] if "egi_version" in keys else keys)
-    ]
+    return [f"{labels.get(key, '')}{there.get(key, 'unknown')} there, {environment()[key]} here" for key in keys]

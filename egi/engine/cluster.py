@@ -27,12 +27,15 @@ _QUIET = {
 }
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 HOW_TO_RESUME = "Finished work is saved: start the cluster again, and repeat the command to resume."
+# For a helper process, so that a signal to the driver's whole group spares it.
 _APART: dict[str, Any] = (
     {"start_new_session": True}
     if os.name == "posix"
     else {"creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)}
 )
+# Ray's head speaks HTTP/2, and so answers this greeting with a frame of settings.
 _HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\4\0\0\0\0\0"
+_SETTINGS_FRAME = b"\4"
 
 
 class ClusterSettings(Option):
@@ -93,36 +96,53 @@ def _forget_token(ray: Any) -> None:
     ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
 
 
+def _is_connected() -> bool:
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
 @contextmanager
-def local_ray(workers: int | None) -> Iterator[None]:
-    """A Ray that listens and connects on loopback only, and leaves no process or file behind."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-        raise InputError(
-            "This process is already connected to Ray. Use cluster=attach to run there, or cluster=serial."
-        )
-    with ExitStack() as cleanup:
-        # Ray's sockets live under this folder, and a socket's path may not pass about 100 characters.
-        is_short = os.name != "posix" or len(tempfile.gettempdir()) < 20 or not os.access("/tmp", os.W_OK)
-        home = Path(tempfile.mkdtemp(prefix="egi-", dir=None if is_short else "/tmp"))
-        # In a session of its own, so that a signal to the driver's whole group spares it. Leaving waits for it.
-        quiet, command = subprocess.DEVNULL, [sys.executable, "-P", janitor.__file__, str(home)]
-        cleanup.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, **_APART))
+def _private_home() -> Iterator[Path]:
+    """A home folder for Ray. However the driver ends, a janitor then removes it, and every process that uses it."""
+    # Ray's sockets live under this folder, and a socket's path may not pass about 100 characters.
+    needs_shorter_path = os.name == "posix" and len(tempfile.gettempdir()) >= 20 and os.access("/tmp", os.W_OK)
+    home = Path(tempfile.mkdtemp(prefix="egi-", dir="/tmp" if needs_shorter_path else None))
+    command = [sys.executable, "-P", janitor.__file__, str(home)]
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, **_APART):
         # Without this file in its home, Ray asks cloud metadata services where it is running.
         (home / "ray_bootstrap_config.yaml").write_text("{}")
         token = home / ".ray" / "auth_token"
         token.parent.mkdir(mode=0o700)
         token.touch(mode=0o600)
         token.write_text(secrets.token_hex(32))
-        inherited = {
-            "EGI_CACHE_DIR": str(cache_root()),
-            # Other threads go on working, and must still find the user's own settings and font list.
-            "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
-            "XDG_CONFIG_HOME": os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config"),
-            "PYTHONUSERBASE": site.getuserbase(),
-            "PYTHONPATH": os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")])),
-        }
+        yield home
+
+
+def _users_own_folders() -> dict[str, str]:
+    """The variables by which the user's caches, settings and code are still found while HOME is Ray's."""
+    python_path = str(Path(__file__).parents[2])
+    if os.environ.get("PYTHONPATH"):
+        python_path += os.pathsep + os.environ["PYTHONPATH"]
+    return {
+        "EGI_CACHE_DIR": str(cache_root()),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
+        "XDG_CONFIG_HOME": os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config"),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "PYTHONPATH": python_path,
+    }
+
+
+@contextmanager
+def local_ray(workers: int | None) -> Iterator[None]:
+    """A Ray that listens and connects on loopback only, and leaves no process or file behind."""
+    if _is_connected():
+        raise InputError(
+            "This process is already connected to Ray. Use cluster=attach to run there, or cluster=serial."
+        )
+    with ExitStack() as cleanup:
+        home = cleanup.enter_context(_private_home())
         cleanup.enter_context(_environment({**_QUIET, **_LOOPBACK_ONLY, "RAY_ADDRESS": None}))
-        with _environment({"HOME": str(home), "USERPROFILE": str(home), **inherited}):
+        with _environment({"HOME": str(home), "USERPROFILE": str(home), **_users_own_folders()}):
             import ray
 
             constants = ray._private.ray_constants
@@ -140,30 +160,35 @@ def local_ray(workers: int | None) -> Iterator[None]:
         yield
 
 
+def _usual_address() -> str:
+    """That of RAY_ADDRESS, or else of the cluster that was last started on this machine."""
+    address = os.environ.get("RAY_ADDRESS")
+    if address and address != "auto":
+        return address
+    temporary = "/tmp" if sys.platform == "darwin" else tempfile.gettempdir()
+    noted = Path(os.environ.get("RAY_TMPDIR") or temporary, "ray", "ray_current_cluster")
+    if not noted.is_file():
+        raise InputError("cluster.address: no Ray cluster was started on this machine. Give the head's host:port.")
+    return noted.read_text().strip()
+
+
 def check_address(address: str | None) -> str:
     """The head's address, once something there has answered as Ray would. Ray itself would retry for minutes."""
-    if address in (None, "auto"):
-        usual = "/tmp" if sys.platform == "darwin" else tempfile.gettempdir()
-        noted = Path(os.environ.get("RAY_TMPDIR") or usual, "ray", "ray_current_cluster")
-        address = os.environ.get("RAY_ADDRESS")
-        if address in (None, "", "auto"):
-            if not noted.is_file():
-                raise InputError(
-                    "cluster.address: no Ray cluster was started on this machine. Give the head's host:port."
-                )
-            address = noted.read_text().strip()
-    host, _, port = str(address).rpartition(":")
+    if address is None or address == "auto":
+        address = _usual_address()
+    host, _, port = address.rpartition(":")
     if not host or "/" in host or not port.isdigit() or int(port) > 65535:
         raise InputError(f"cluster.address: '{address}' is not the head's host:port, such as head:6379.")
     try:
         with socket.create_connection((host.strip("[]"), int(port)), timeout=4) as connection:
             if os.environ.get("RAY_USE_TLS", "0").lower() not in ("1", "true"):
                 connection.sendall(_HTTP2_PREFACE)
-                if connection.recv(9)[3:4] != b"\4":
+                frame_type = connection.recv(9)[3:4]
+                if frame_type != _SETTINGS_FRAME:
                     raise OSError("another kind of server is there")
     except OSError as error:
         raise InputError(f"cluster.address: no Ray head answers at {address} ({error.strerror or error}).") from None
-    return str(address)
+    return address
 
 
 def head_answers(address: str) -> bool:
@@ -174,7 +199,7 @@ def head_answers(address: str) -> bool:
 
 
 @contextmanager
-def _last_word() -> Iterator[None]:
+def _explaining_sudden_death() -> Iterator[None]:
     """If the node that it joined by dies, Ray ends this process at once. Another is then left to say so."""
     message = f"egi was killed, as Ray does when the head or this node of the cluster is lost. {HOW_TO_RESUME}"
     code = "import sys; sys.stdin.read() or print(sys.argv[1], file=sys.stderr)"
@@ -188,12 +213,14 @@ def _last_word() -> Iterator[None]:
 @contextmanager
 def attached_ray(address: str | None) -> Iterator[str | None]:
     """Yields the head's address, unless the user made the connection."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    if _is_connected():
         yield None
         return
     address = check_address(address)
-    on_loopback = address.startswith(("127.", "localhost:", "[::1]"))
-    with _environment({**_QUIET, **(_LOOPBACK_ONLY if on_loopback else {})}), _last_word():
+    variables: dict[str, str | None] = dict(_QUIET)
+    if address.startswith(("127.", "localhost:", "[::1]")):
+        variables |= _LOOPBACK_ONLY
+    with _environment(variables), _explaining_sudden_death():
         import ray
 
         try:

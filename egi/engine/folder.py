@@ -18,7 +18,7 @@ from egi.engine.progress import say
 from egi.engine.store import Store
 from egi.errors import EgiError, InputError
 from egi.locks import file_lock
-from egi.version import environment, library_versions, mismatches
+from egi.version import environment, library_versions, mismatches, only_processors_differ
 
 FORMAT_VERSION = 2
 
@@ -46,24 +46,33 @@ def _amount(size: float) -> str:
 
 
 def _memory_limit() -> float:
-    limit = Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if limit.is_file() else "max"
-    return min(psutil.virtual_memory().total, int(text) if text.isdigit() else float("inf"))
+    """The machine's memory, or its container's share if that is less."""
+    total = psutil.virtual_memory().total
+    container_limit = Path("/sys/fs/cgroup/memory.max")
+    text = container_limit.read_text().strip() if container_limit.is_file() else ""
+    return min(total, int(text)) if text.isdigit() else total
+
+
+def _bytes_stored(folder: Path) -> int:
+    return sum(file.stat().st_size for file in (folder / STORE).rglob("*"))
 
 
 def require_room(folder: Path, size: Size) -> None:
+    """Raise InputError if the disk or the memory is too small. What the folder holds already counts as room."""
     existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     free = shutil.disk_usage(existing).free
-    if size.disk > free and size.disk > free + sum(file.stat().st_size for file in (folder / STORE).rglob("*")):
+    if size.disk > free and size.disk > free + _bytes_stored(folder):
         raise InputError(f"This run needs about {_amount(size.disk)} of disk, and {existing} has {_amount(free)} free.")
-    if size.memory > (limit := _memory_limit()):
+    memory = _memory_limit()
+    if size.memory > memory:
         raise InputError(
-            f"This run needs about {_amount(size.memory)} of memory, and the machine has {_amount(limit)}."
+            f"This run needs about {_amount(size.memory)} of memory, and the machine has {_amount(memory)}."
         )
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
+    """Make the folder if need be, and keep other runs out of it."""
     holder = folder / "running.txt"
     with ExitStack() as held:
         try:
@@ -92,18 +101,20 @@ def open_store(path: Path) -> Store:
     return store
 
 
+def _difference(key: str, there: Any, here: Any) -> str:
+    kind, _, name = key.partition(".")
+    if kind == "inputs":
+        return f"the contents of the {name} {'file' if name == 'rule' else 'table'} differ"
+    if kind == "code":
+        return f"the {name} has changed"
+    return f"{key.removesuffix('.name')} is {json.dumps(there)} there and {json.dumps(here)} here"
+
+
 def differences(there: dict[str, Any], here: dict[str, Any]) -> list[str]:
     """Between two flat identities. If the stock or the analysis differs, the keys under it are not worth listing."""
     keys = [key for key in there | here if there.get(key) != here.get(key)]
-    keys = [key for key in keys if key in ("stock.name", "analysis.name")] or keys
-    return [
-        f"the contents of the {key.removeprefix('inputs.')} {'file' if key == 'inputs.rule' else 'table'} differ"
-        if key.startswith("inputs.")
-        else f"the {key.removeprefix('code.')} has changed"
-        if key.startswith("code.")
-        else f"{key.removesuffix('.name')} is {json.dumps(there.get(key))} there and {json.dumps(here.get(key))} here"
-        for key in keys
-    ]
+    main_keys = [key for key in keys if key in ("stock.name", "analysis.name")]
+    return [_difference(key, there.get(key), here.get(key)) for key in main_keys or keys]
 
 
 def base_folder() -> Path:
@@ -118,7 +129,9 @@ def default_folder(usual: Path, mix_processors: bool, changes_since: Callable[[S
     while (folder / STORE).exists() and changes_since(open_store(folder / STORE)):
         number += 1
         folder = usual.with_name(f"{usual.name}-{number}")
-    attrs: dict[str, Any] = open_store(folder / STORE).attrs() if (folder / STORE).exists() else {"complete": 1}
+    if not (folder / STORE).exists():
+        return folder
+    attrs = open_store(folder / STORE).attrs()
     if attrs["complete"] or not mismatches(attrs, mix_processors):
         return folder
     other = folder.with_name(f"{folder.name}-{hashlib.sha256(str(environment()).encode()).hexdigest()[:4]}")
@@ -131,16 +144,22 @@ def explaining_disk_errors(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        advice = "Free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "Mend that"
-        advice = "If another program has that file open, close it," if isinstance(error, PermissionError) else advice
+        if isinstance(error, PermissionError):
+            advice = "If another program has that file open, close it,"
+        elif error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            advice = "Free some space"
+        else:
+            advice = "Mend that"
         raise EgiError(
             f"Could not write the results in {folder}: {error}. {advice} and repeat the command to resume."
         ) from error
 
 
 class Claim(NamedTuple):
-    identity: dict[str, Any]
-    attrs: dict[str, Any]
+    """What a run asks of a folder."""
+
+    identity: dict[str, Any]  # by dotted key, all that can change a number
+    attrs: dict[str, Any]  # for the root of the store
     growable: tuple[str, ...] = ()  # keys that may be raised on a finished run
     defaulted: tuple[str, ...] = ()  # keys left at a default that an earlier release had otherwise
     mix_processors: bool = False
@@ -157,48 +176,74 @@ class AnotherRun(InputError):
     """The folder holds the results of other settings, data or code."""
 
 
+def _in_todays_terms(stored: dict[str, Any], wanted: Claim) -> dict[str, Any]:
+    """The identity of an earlier release's store, without the differences that are only between the releases."""
+    identity = wanted.identity
+    added = {key: value for key, value in wanted.added_defaults.items() if key in identity}
+    stored = added | stored
+    for key in wanted.defaulted:
+        stored[key] = identity.get(key)
+    if any(stored.get(key) != value for key, value in identity.items()):
+        for key, as_released in wanted.as_released().items():
+            if stored.get(key) == as_released:
+                stored[key] = identity[key]
+    return stored
+
+
 def _differences_from(store: Store, wanted: Claim) -> tuple[list[str], bool]:
     """What sets the stored run apart from the wanted one; and whether that one is only larger."""
     identity = wanted.identity
     stored = json.loads(store.attrs()["identity"])
     grown = {key: identity[key] for key in wanted.growable if key in stored and identity.get(key, 0) > stored[key]}
     if store.attrs()["egi_version"] != environment()["egi_version"]:
-        stored = {key: value for key, value in wanted.added_defaults.items() if key in identity} | stored
-        stored |= {key: identity.get(key) for key in wanted.defaulted}
-        if any(stored.get(key) != value for key, value in identity.items()):
-            stored |= {key: identity[key] for key, value in wanted.as_released().items() if stored.get(key) == value}
-    return differences(stored | grown, identity) or wanted.changes_since(store), bool(grown) or wanted.asks_for_more
+        stored = _in_todays_terms(stored, wanted)
+    found = differences(stored | grown, identity) or wanted.changes_since(store)
+    return found, bool(grown) or wanted.asks_for_more
+
+
+def _root_attrs(wanted: Claim) -> dict[str, Any]:
+    attrs = wanted.attrs | environment()
+    attrs["library_versions"] = json.dumps(library_versions())
+    if wanted.mix_processors:
+        attrs["processor"] = "mixed"
+    return attrs | {"format_version": FORMAT_VERSION, "identity": json.dumps(wanted.identity), "complete": 0}
+
+
+def _require_same_installation(folder: Path, store: Store, mix_processors: bool) -> None:
+    found = mismatches(store.attrs(), mix_processors)
+    if not found:
+        return
+    remedy = "Finish it with that one, or choose another out="
+    if only_processors_differ(store.attrs()):
+        remedy += "; or, to accept other last bits, set cluster.mix_processors=true"
+    raise AnotherRun(
+        f"{folder} was begun by another installation ({'; '.join(found)}), and rows from the two would differ. It "
+        f"was left as it is. {remedy}."
+    )
+
+
+def _remove_derived_groups(store: Store) -> None:
+    """Only the jobs' tables carry over, with the groups above them. All else is derived from them again."""
+    tables = [array.removesuffix("done") for array in store.nodes(".zarray") if array.endswith("/done")]
+    derived = [group for group in store.nodes(".zgroup") if not any(one.startswith(f"{group}/") for one in tables)]
+    store.remove(*derived)
 
 
 def claim(folder: Path, wanted: Claim) -> tuple[Store, bool]:
     """The folder's store, new or of the same identity but for growth; and whether its result is complete as asked."""
-    identity = wanted.identity
-    attrs = wanted.attrs | environment()
-    attrs["library_versions"] = json.dumps(library_versions())
-    attrs |= {"processor": "mixed"} if wanted.mix_processors else {}
-    attrs |= {"format_version": FORMAT_VERSION, "identity": json.dumps(identity), "complete": 0}
     if not (folder / STORE).exists():
-        if clashes := [
-            name for name in ("report.html", "summary.txt", "figures", "tables") if (folder / name).exists()
-        ]:
+        clashes = [name for name in (PAGE, SUMMARY, FIGURES, TABLES) if (folder / name).exists()]
+        if clashes:
             raise InputError(f"{folder} holds {', '.join(clashes)} but no {STORE}. Choose another out=.")
-        return Store.create(folder / STORE, attrs), False
+        return Store.create(folder / STORE, _root_attrs(wanted)), False
+
     store = open_store(folder / STORE)
-    found, grown = _differences_from(store, wanted)
+    found, is_larger = _differences_from(store, wanted)
     if found:
         raise AnotherRun(f"{folder} holds another run, which was left as it is: {'; '.join(found)}. {wanted.remedy}")
-    if store.attrs()["complete"] and not grown and not store.damaged():
+    if store.attrs()["complete"] and not is_larger and not store.damaged():
         return store, True
-    if found := mismatches(store.attrs(), wanted.mix_processors):
-        allow = "; or, to accept other last bits, set cluster.mix_processors=true" * found[0].startswith("processor")
-        raise AnotherRun(
-            f"{folder} was begun by another installation ({'; '.join(found)}), and rows from the two would differ. It "
-            f"was left as it is. Finish it with that one, or choose another out={allow}."
-        )
-    store.update_attrs(**attrs)
-    # Only the jobs' tables carry over; all that was derived from them is derived again.
-    tables = [array.removesuffix("/done") for array in store.nodes(".zarray") if array.endswith("/done")]
-    store.remove(
-        *(group for group in store.nodes(".zgroup") if not any(f"{table}/".startswith(f"{group}/") for table in tables))
-    )
+    _require_same_installation(folder, store, wanted.mix_processors)
+    store.update_attrs(**_root_attrs(wanted))
+    _remove_derived_groups(store)
     return store, False

@@ -22,7 +22,10 @@ def dim_names(dims: Dims) -> tuple[str, ...]:
 
 
 def describe(long_name: str, units: str | None) -> dict[str, str]:
-    return {"long_name": long_name} | ({"units": units} if units else {})
+    attrs = {"long_name": long_name}
+    if units:
+        attrs["units"] = units
+    return attrs
 
 
 @dataclass
@@ -47,27 +50,39 @@ class Group:
         return {name: variable for name, variable in self.variables.items() if variable.dims == (name,)}
 
 
+def _common_axis(groups: Sequence[Group], name: str) -> Variable:
+    """An axis with every label that any group has on it. Numbers are sorted, and names stay in the order first met."""
+    axis = groups[0].variables[name]
+    if all(np.array_equal(group[name], axis.values) for group in groups):
+        return axis
+    labels = np.array(list(dict.fromkeys(label for group in groups for label in group[name])))
+    if labels.dtype.kind in "if":
+        labels = np.sort(labels)
+    return axis._replace(values=labels)
+
+
+def _places(labels: np.ndarray, among: np.ndarray) -> np.ndarray:
+    place_of = {label: place for place, label in enumerate(among)}
+    return np.array([place_of[label] for label in labels], int)
+
+
 def stack(groups: Sequence[Group], along: Group) -> Group:
     """Stack like groups along the one axis of `along`. Where their labels differ, gaps are NaN, false or zero."""
-    (dim,) = along.axes
-    result = Group(dict(along.variables), dict(groups[0].attrs))
-    for name, axis in groups[0].axes.items():
-        labels = np.array(list(dict.fromkeys(label for group in groups for label in group[name])), None)
-        differs = any(not np.array_equal(group[name], axis.values) for group in groups)
-        labels = np.sort(labels) if labels.dtype.kind in "if" else labels
-        result.variables[name] = axis._replace(values=labels) if differs else axis
-    for name, variable in groups[0].variables.items():
+    (new_dim,) = along.axes
+    first = groups[0]
+    result = Group(dict(along.variables), dict(first.attrs))
+    for name in first.axes:
+        result.variables[name] = _common_axis(groups, name)
+    for name, variable in first.variables.items():
         if name in result.variables:
             continue
         dtype = np.result_type(*(group[name] for group in groups))
-        values = np.zeros((len(groups), *(len(result[d]) for d in variable.dims)), dtype)
+        shape = [len(result[dim]) for dim in variable.dims]
+        values = np.zeros((len(groups), *shape), dtype)
         if dtype.kind == "f":
             values[:] = np.nan
         for i, group in enumerate(groups):
-            index = [{label: at for at, label in enumerate(result[d])} for d in variable.dims]
-            places = [
-                np.array([at[label] for label in group[d]], int) for d, at in zip(variable.dims, index, strict=True)
-            ]
+            places = [_places(group[dim], among=result[dim]) for dim in variable.dims]
             values[i, ...][np.ix_(*places)] = group[name]
-        result.variables[name] = Variable((dim, *variable.dims), values, variable.attrs)
+        result.variables[name] = Variable((new_dim, *variable.dims), values, variable.attrs)
     return result

@@ -13,9 +13,11 @@ import psutil
 
 def _belongs(process: psutil.Process, home: str) -> bool:
     """Ray's daemons are given the folder as an option. Its agents rename themselves, but keep their logs there."""
-    command, folder = process.cmdline(), os.path.join(home, "")
+    command = process.cmdline()
     if command and command[0].startswith("ray::"):
-        return any(file.path.startswith(os.path.join(os.path.realpath(home), "")) for file in process.open_files())
+        real_folder = os.path.join(os.path.realpath(home), "")
+        return any(file.path.startswith(real_folder) for file in process.open_files())
+    folder = os.path.join(home, "")
     return any(part.startswith("--") and f"={folder}" in part for part in command)
 
 

@@ -30,13 +30,13 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    group: str
-    title: str
-    dim: str
+    group: str  # of the store, which will hold the table
+    title: str  # for the line that shows progress
+    dim: str  # the name of the rows' dimension
     rows: int
     task: Task
     columns: dict[str, Column]
-    axes: Group = field(default_factory=Group)
+    axes: Group = field(default_factory=Group)  # the labels of the columns' dimensions
     rows_per_unit: int = 1
     lag: int = 0  # if set, each row is a unit that continues from the row this many before it
     depends_on: str = ""  # rows stored under another value are out of date
@@ -46,9 +46,11 @@ class Job:
 
 
 class Unit(NamedTuple):
+    """The rows that one worker computes in one call."""
+
     number: int
     rows: range
-    previous: Values | None = None
+    previous: Values | None = None  # in a chained job, the row that this one continues from
 
 
 class Explained(Exception):
@@ -63,13 +65,15 @@ class Failure(NamedTuple):
     @classmethod
     def of(cls, error: Exception) -> "Failure":
         if isinstance(error, Explained):
-            return cls(str(error), True)
-        return cls(f"{type(error).__name__}: {error}", False, isinstance(error, OSError | MemoryError | ImportError))
+            return cls(str(error), is_explained=True)
+        is_the_nodes = isinstance(error, OSError | MemoryError | ImportError)
+        return cls(f"{type(error).__name__}: {error}", is_the_nodes=is_the_nodes)
 
 
 class UnitFailed(Exception):
     def __init__(self, unit: Unit, failure: Failure) -> None:
-        self.unit, self.failure = unit, failure
+        self.unit = unit
+        self.failure = failure
 
 
 def _stack_rows(function: Callable[..., Values], rows: Sequence[int], *previous: Values | None) -> Values:

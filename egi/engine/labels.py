@@ -6,8 +6,14 @@ import numpy as np
 
 from egi.engine.group import Group
 
-WHALES, FRACTION, PER_YEAR = "whales", "1", "1/year"
+# Units.
+WHALES = "whales"
+FRACTION = "1"
+PER_YEAR = "1/year"
+
 Meanings = dict[str, tuple[str, str | None]]
+"""By dimension, its long name and its units."""
+
 _COMMON: Meanings = {
     "parameter": ("parameter", None),
     "peel": ("number of years of data dropped", None),
@@ -33,7 +39,9 @@ class Dimensions:
     def __call__(self, **labels: Any) -> Group:
         group = Group()
         for dim, values in labels.items():
-            values = np.arange(values) if isinstance(values, int) else values
-            values = np.asarray(values, None if len(values) else getattr(values, "dtype", str))
+            if isinstance(values, int):
+                values = np.arange(values)
+            elif not len(values) and not hasattr(values, "dtype"):
+                values = np.array([], str)  # an empty list is one of names
             group.add(dim, dim, values, *self.meanings[dim])
         return group

@@ -1,6 +1,7 @@
 """A job's table in the store: which rows are missing, and writing them as they arrive."""
 
 import heapq
+import math
 import threading
 import time
 
@@ -40,7 +41,7 @@ class Ledger:
         self.size = 1 if job.lag else max(min(job.rows_per_unit, job.rows), 1)  # the most rows of a unit
         self._lay_out()
         self._is_done = np.zeros(job.rows, bool)
-        for number in range(-(-job.rows // self._chunk_rows)):
+        for number in range(math.ceil(job.rows / self._chunk_rows)):
             self._verify(number)
         self._is_missing = ~self._is_done if job.wanted is None else job.wanted & ~self._is_done
         self.missing_rows = int(self._is_missing.sum())
@@ -58,6 +59,7 @@ class Ledger:
         return f"{self.job.group}/{column}"
 
     def _lay_out(self) -> None:
+        """Make or resize the job's arrays, keeping whatever rows still hold."""
         store = self.store
         job = self.job
         layout = store.layout(self._array("done"))
@@ -113,6 +115,7 @@ class Ledger:
         return self._unit_of(range(offset + start, offset + stop))
 
     def _unit_of(self, rows: range) -> Unit:
+        """In a chained job it carries the row that it continues from, which is empty at a chain's start."""
         number = rows.start // self.size
         if not self.job.lag:
             return Unit(number, rows)
@@ -141,7 +144,7 @@ class Ledger:
         with self._lock:
             start, stop = heapq.heappop(self._ready)
             self.ready_rows -= stop - start
-        pieces = -(-(stop - start) // most_rows) if most_rows else 1
+        pieces = math.ceil((stop - start) / most_rows) if most_rows else 1
         end = start + (stop - start) // pieces
         if end < stop:
             self._offer(end, stop)
@@ -161,6 +164,7 @@ class Ledger:
         return self._open_chunks[chunk]
 
     def record(self, unit: Unit, values: Values) -> None:
+        """Take in a unit's rows, write any chunk that they fill, and offer the row that continues from them."""
         rows = unit.rows
         if self.job.inspect:
             self.job.inspect(values)
@@ -198,4 +202,5 @@ class Ledger:
         for chunk in list(self._open_chunks):
             self._write(chunk)
         now = time.monotonic()
+        # However slow the disk, these early writes take at most a twentieth of the time.
         self._next_write = now + max(_SECONDS_BETWEEN_WRITES, 20 * (now - started))

@@ -14,9 +14,17 @@ def say(message: str) -> None:
 
 
 def duration(seconds: float) -> str:
+    """
+    >>> [duration(seconds) for seconds in (3.21, 45, 600, 9000)]
+    ['3.2 s', '45 s', '10 min', '2.5 h']
+    """
+    if seconds < 10:
+        return f"{seconds:.1f} s"
     if seconds < 100:
-        return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+        return f"{seconds:.0f} s"
+    if seconds < 6000:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h"
 
 
 class Progress:
@@ -24,13 +32,16 @@ class Progress:
 
     def __init__(self) -> None:
         self._bars: Any = None
-        self._jobs, self._next_line = 0, 0.0
+        self._jobs = 0
+        self._next_line = 0.0  # the earliest time for another line; 0 until the first job starts
 
     @contextmanager
     def of(self, title: str, done: int, total: int) -> Iterator[Callable[[int], None]]:
         """Yields the function to call with each count of newly finished rows."""
-        is_first, self._jobs = not self._next_line, self._jobs + 1
-        self._next_line = self._next_line or time.monotonic() + 1.0
+        self._jobs += 1
+        is_first = not self._next_line
+        if is_first:
+            self._next_line = time.monotonic() + 1.0
         try:
             if sys.stderr.isatty():
                 with self._bar(title, done, total) as advance:
@@ -58,7 +69,8 @@ class Progress:
                 *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
             )
             self._bars.start()
-        bars, task = self._bars, self._bars.add_task(title, total=total, completed=done)
+        bars = self._bars
+        task = bars.add_task(title, total=total, completed=done)
         try:
             yield lambda rows: bars.advance(task, rows)
         finally:
@@ -66,18 +78,31 @@ class Progress:
 
     def _lines(self, title: str, done: int, total: int, is_shown: bool) -> Callable[[int], None]:
         """The pace is taken from the first result on, as the wait for workers says nothing of it."""
-        started, first = time.monotonic(), None
+        started = time.monotonic()
+        first_result_at: float | None = None
+        done_at_first_result = 0
 
         def advance(rows: int) -> None:
-            nonlocal done, first, is_shown
-            done, now = done + rows, time.monotonic()
-            first = first or (now, done)
+            nonlocal done, first_result_at, done_at_first_result, is_shown
+            done += rows
+            now = time.monotonic()
+            if first_result_at is None:
+                first_result_at = now
+                done_at_first_result = done
+            timed_rows = done - done_at_first_result
+            is_line_due = now >= max(self._next_line, first_result_at + 0.3)
             if done == total and is_shown and self._jobs == 1:
                 say(f"{title}: {done}/{total} done in {duration(now - started)}")
-            elif first[1] < done < total and now >= max(self._next_line, first[0] + 0.3):
-                left = (now - first[0]) / (done - first[1]) * (total - done)
-                others = f"; {self._jobs - 1} more jobs under way" * (self._jobs > 1)
-                say(f"{title}: {done}/{total}, about {duration(left)} remaining{others}")
-                self._next_line, is_shown = now + max(_SECONDS_BETWEEN_LINES, (now - started) / 20), True
+            elif done < total and timed_rows and is_line_due:
+                remaining = (now - first_result_at) / timed_rows * (total - done)
+                say(f"{title}: {done}/{total}, about {duration(remaining)} remaining{self._other_jobs()}")
+                self._next_line = now + max(_SECONDS_BETWEEN_LINES, (now - started) / 20)
+                is_shown = True
 
         return advance
+
+    def _other_jobs(self) -> str:
+        others = self._jobs - 1
+        if not others:
+            return ""
+        return f"; {others} more {'job' if others == 1 else 'jobs'} under way"

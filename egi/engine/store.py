@@ -8,6 +8,7 @@ the driver's time for each unit limits how many workers it can feed.
 
 import itertools
 import json
+import math
 import os
 import shutil
 import threading
@@ -23,7 +24,8 @@ import numpy as np
 
 from egi.engine.group import Group
 
-_CONSOLIDATED, _CHECKSUMS = ".zmetadata", ".checksums"
+_CONSOLIDATED = ".zmetadata"
+_CHECKSUMS = ".checksums"
 
 
 def _replace(source: str, target: Path | str) -> None:
@@ -36,6 +38,7 @@ def _replace(source: str, target: Path | str) -> None:
 
 
 def write_atomically(path: Path | str, *parts: bytes | memoryview, durable: bool = False) -> None:
+    """The file appears whole or not at all. If `durable`, it is on the disk before it appears."""
     folder, name = os.path.split(path)
     partial = os.path.join(folder, f".{name}.partial")
     try:
@@ -77,6 +80,8 @@ def _decoded(content: memoryview, dtype: str) -> np.ndarray:
 
 
 class Store:
+    """A node is a group or an array, named by its path, such as "fit/K". The root is ""."""
+
     _appending = threading.Lock()
 
     def __init__(self, path: Path) -> None:
@@ -90,7 +95,8 @@ class Store:
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir()
         store = cls.__new__(cls)
-        store.path, store.metadata = draft, {}
+        store.path = draft
+        store.metadata = {}
         store.add_group("", attrs)
         store.publish()
         store.path = draft.rename(path)
@@ -168,10 +174,15 @@ class Store:
         """By chunk. A later line overrules an earlier, and one that a crash cut short matches nothing."""
         path = self.path / _CHECKSUMS
         lines = path.read_text(encoding="utf-8", errors="replace").split("\n") if path.exists() else []
-        return {line[9:]: line[:8] for line in lines}
+        checksums = {}
+        for line in lines:
+            checksum, _, key = line.partition(" ")
+            checksums[key] = checksum
+        return checksums
 
     def write_chunk(self, array: str, index: int, values: np.ndarray) -> None:
-        key, content = self._chunk_key(array, index), _encoded(values)
+        key = self._chunk_key(array, index)
+        content = _encoded(values)
         checksum = f"{zlib.crc32(content):08x}"
         with self._appending, open(f"{self.path}/{_CHECKSUMS}", "ab", buffering=0) as file:
             self._checksums[key] = checksum
@@ -180,11 +191,16 @@ class Store:
 
     def read_chunk(self, array: str, index: int) -> np.ndarray | None:
         """None if the chunk is missing or damaged."""
-        layout, key = self.metadata[f"{array}/.zarray"], self._chunk_key(array, index)
+        layout = self.metadata[f"{array}/.zarray"]
+        key = self._chunk_key(array, index)
         try:
             content = memoryview((self.path / key).read_bytes())
-            expected = content[:4].tobytes()[::-1].hex() if layout["compressor"] else self._checksums.get(key)
-            content = content[4:] if layout["compressor"] else content
+            expected: str | None
+            if layout["compressor"]:  # store format 1, in which a chunk starts with its checksum
+                expected = f"{int.from_bytes(content[:4], 'little'):08x}"
+                content = content[4:]
+            else:
+                expected = self._checksums.get(key)
             if f"{zlib.crc32(content):08x}" != expected:
                 return None
             return _decoded(content, layout["dtype"]).reshape(layout["chunks"])
@@ -194,28 +210,40 @@ class Store:
     def delete_chunk(self, array: str, index: int) -> None:
         (self.path / self._chunk_key(array, index)).unlink(missing_ok=True)
 
-    def _count(self, array: str) -> int:
+    def _chunk_count(self, array: str) -> int:
         layout = self.metadata[f"{array}/.zarray"]
-        return 0 if 0 in layout["shape"] else -(-layout["shape"][0] // layout["chunks"][0]) if layout["shape"] else 1
+        if not layout["shape"]:  # a single value
+            return 1
+        if 0 in layout["shape"]:
+            return 0
+        return math.ceil(layout["shape"][0] / layout["chunks"][0])
 
     def chunks(self, array: str) -> Iterator[np.ndarray]:
-        for index in range(self._count(array)):
-            if (chunk := self.read_chunk(array, index)) is None:
+        for index in range(self._chunk_count(array)):
+            chunk = self.read_chunk(array, index)
+            if chunk is None:
                 raise OSError(f"{self.path / array} has a missing or damaged chunk")
             yield chunk
 
     def damaged(self) -> str | None:
         """An array with a chunk that is missing or fails its checksum, if there is one."""
-        places = ((array, index) for array in self.nodes(".zarray") for index in range(self._count(array)))
-        return next((array for array, index in places if self.read_chunk(array, index) is None), None)
+        for array in self.nodes(".zarray"):
+            for index in range(self._chunk_count(array)):
+                if self.read_chunk(array, index) is None:
+                    return array
+        return None
 
     def read(self, array: str, rows: int | None = None) -> np.ndarray:
         """All of it, or at most its first `rows`."""
         layout = self.metadata[f"{array}/.zarray"]
-        chunks = list(itertools.islice(self.chunks(array), rows and -(-rows // layout["chunks"][0])))
+        needed = None if rows is None else math.ceil(rows / layout["chunks"][0])
+        chunks = list(itertools.islice(self.chunks(array), needed))
         if not chunks:
             return np.empty(layout["shape"], layout["dtype"])
-        return np.concatenate(chunks)[: layout["shape"][0]][:rows] if layout["shape"] else chunks[0]
+        if not layout["shape"]:
+            return chunks[0]
+        without_padding = np.concatenate(chunks)[: layout["shape"][0]]
+        return without_padding[:rows]
 
     def write(self, name: str, group: Group) -> None:
         """Add a group's variables, each as one chunk, replacing any of the same name."""
@@ -224,6 +252,7 @@ class Store:
         self.publish()
 
     def add_whole(self, name: str, group: Group) -> None:
+        """As `write`, but readers do not see it until `publish`."""
         self.add_group(name, group.attrs)
         for key, (dims, values, attrs) in group.variables.items():
             self.add_array(f"{name}/{key}", dims, values.shape, values.shape, values.dtype, attrs)

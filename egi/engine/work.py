@@ -25,13 +25,23 @@ class Results:
     """A finished job's columns, read from the store only when asked for."""
 
     def __init__(self, store: Store, group: str) -> None:
-        self._store, self._group = store, group
+        self._store = store
+        self._group = group
 
     def __getitem__(self, column: str) -> np.ndarray:
         return self._store.read(f"{self._group}/{column}")
 
     def first(self, column: str, rows: int) -> np.ndarray:
         return self._store.read(f"{self._group}/{column}", rows)
+
+
+def _failure_message(job: Job, failed: UnitFailed) -> str:
+    name = f"{job.group}:{failed.unit.number}"
+    rows = failed.unit.rows
+    return (
+        f"Unit {name} ({job.dim} {rows.start} to {rows.stop - 1}) failed: {failed.failure.reason}\n"
+        f"To rerun it alone, with a traceback, repeat the command with cluster=serial cluster.unit={command_line(name)}"
+    )
 
 
 @dataclass(frozen=True)
@@ -42,14 +52,14 @@ class Work:
     workers: Workers
     rank: int = 0  # of the run in its sweep
     prefix: str = ""
-    log: list[dict[str, Any]] = field(default_factory=list)
+    log: list[dict[str, Any]] = field(default_factory=list)  # of the jobs, for execution.json
     written: list[tuple[str, Group]] | None = None  # kept only for `once`
 
     def under(self, group: str) -> "Work":
         return replace(self, prefix=f"{self.prefix}{group}/")
 
     def write(self, name: str, group: Group) -> None:
-        self.workers.turns.check()
+        self.workers.threads.raise_if_stopped()
         self.store.write(self.prefix + name, group)
         if self.written is not None:
             self.written.append((name, group))
@@ -63,72 +73,78 @@ class Work:
 
     def once(self, key: str, compute: Callable[["Work"], T]) -> T:
         """Of a sweep's runs that give the same key, the first computes; the others get its result and its groups."""
-        if key not in self.workers.shared:
-            future = self.workers.shared[key] = Future()
+        shared = self.workers.shared
+        if key not in shared:
+            shared[key] = Future()
             written: list[tuple[str, Group]] = []
             try:
-                future.set_result((compute(replace(self, written=written)), written))
+                result = compute(replace(self, written=written))
             except Exception as error:
-                future.set_exception(error)
-            return future.result()[0]
-        self.workers.turns.wait_for(self.workers.shared[key])
-        result, written = self.workers.shared[key].result()
+                shared[key].set_exception(error)
+                raise
+            shared[key].set_result((result, written))
+            return result
+        self.workers.threads.wait_for(shared[key])
+        result, written = shared[key].result()
         for name, group in written:
             self.write(name, group)
         return result
 
     def finish(self) -> None:
-        self.workers.turns.check()
+        """Mark the store complete."""
+        self.workers.threads.raise_if_stopped()
         write_atomically(self.store.path.with_name("execution.json"), json.dumps(self.log, indent=1).encode())
         self.store.update_attrs(complete=1)
 
     def complete(self, job: Job) -> Results:
         """Compute whichever of the job's rows the store lacks."""
-        self.workers.turns.check()
+        self.workers.threads.raise_if_stopped()
         job = replace(job, group=self.prefix + job.group)
         ledger = Ledger(self.store, job)
         if self.workers.settings.unit:
             self._rerun(ledger, self.workers.settings.unit)
-        if missing := ledger.missing_rows:
-            total = job.rows if job.wanted is None else int(job.wanted.sum())
-            if missing < total:
-                say(f"{job.title}: resuming with {total - missing} of {total} already done")
-            nodes, started, cpu = Counter[str](), time.monotonic(), time.process_time()
+        if ledger.missing_rows:
+            self._compute_and_log(ledger)
+        return Results(self.store, job.group)
+
+    def _compute_and_log(self, ledger: Ledger) -> None:
+        entry: dict[str, Any] = {"job": ledger.job.group, "rows": ledger.missing_rows, "started": time.time()}
+        started = time.monotonic()
+        cpu_at_start = time.process_time()
+        try:
+            entry["units_by_node"] = dict(self._compute(ledger))
+        except UnitFailed as failed:
+            if failed.failure.is_explained:
+                raise EgiError(failed.failure.reason) from failed.__cause__
+            raise EgiError(_failure_message(ledger.job, failed)) from failed
+        entry["seconds"] = time.monotonic() - started
+        entry["driver_cpu_seconds"] = time.process_time() - cpu_at_start
+        self.log.append(entry)
+
+    def _compute(self, ledger: Ledger) -> Counter[str]:
+        """Compute and store the missing rows, showing progress. Returns how many units each node ran."""
+        job = ledger.job
+        total = job.rows if job.wanted is None else int(job.wanted.sum())
+        done = total - ledger.missing_rows
+        if done:
+            say(f"{job.title}: resuming with {done} of {total} already done")
+        units_by_node = Counter[str]()
+        with self.workers.progress.of(job.title, done, total) as advance:
 
             def receive(unit: Unit, values: Values, node: str) -> None:
                 ledger.record(unit, values)
-                nodes[node] += 1
+                units_by_node[node] += 1
                 advance(len(unit.rows))
 
             try:
-                with self.workers.progress.of(job.title, total - missing, total) as advance:
-                    try:
-                        self.workers.run(ledger, self.rank, receive)
-                    finally:
-                        ledger.flush()
-            except UnitFailed as failure:
-                if failure.failure.is_explained:
-                    raise EgiError(failure.failure.reason) from failure.__cause__
-                name, rows = f"{job.group}:{failure.unit.number}", failure.unit.rows
-                raise EgiError(
-                    f"Unit {name} ({job.dim} {rows.start} to {rows.stop - 1}) failed:"
-                    f" {failure.failure.reason}\nTo rerun it "
-                    f"alone, with a traceback, repeat the command with cluster=serial cluster.unit={command_line(name)}"
-                ) from failure
-            seconds = {"seconds": time.monotonic() - started, "driver_cpu_seconds": time.process_time() - cpu}
-            self.log.append(
-                {
-                    "job": job.group,
-                    "rows": missing,
-                    "started": time.time() - seconds["seconds"],
-                    "units_by_node": dict(nodes),
-                    **seconds,
-                }
-            )
-        return Results(self.store, job.group)
+                self.workers.run(ledger, self.rank, receive)
+            finally:
+                ledger.flush()
+        return units_by_node
 
     @staticmethod
     def _rerun(ledger: Ledger, name: str) -> None:
+        """If the unit that `cluster.unit` names is of this job, run it here, where a fault shows its traceback."""
         group, _, number = name.rpartition(":")
         if group == ledger.job.group:
             if not ledger.is_missing(int(number)):

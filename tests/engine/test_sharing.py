@@ -15,7 +15,7 @@ from egi.engine import schedule
 from egi.engine.jobs import Column, Job
 from egi.engine.ledger import Ledger
 from egi.engine.store import Store
-from egi.engine.turns import Cancelled, Turns
+from egi.engine.threads import Cancelled, OneAtATime
 from tests.cluster import wait_until
 from tests.support import assert_same, command, results, start, units_done
 
@@ -56,7 +56,10 @@ def test_units_fit_the_workers_and_spare_the_driver(tmp_path, workers, rows):
 
 
 def test_branches_run_one_at_a_time_and_end_when_stopped():
-    turns, running, both, most = Turns(), set(), threading.Barrier(2), []
+    threads = OneAtATime()
+    running = set()
+    both = threading.Barrier(2)
+    most = []
 
     def branch(name):
         for _ in range(20):
@@ -64,14 +67,14 @@ def test_branches_run_one_at_a_time_and_end_when_stopped():
             threading.Event().wait(0.001)
             most.append(len(running))
             running.remove(name)
-            with turns.waiting():
+            with threads.waiting():
                 both.wait(10)
 
-    for future in [turns.start(partial(branch, name)) for name in "ab"]:
-        turns.wait_for(future)
+    for future in [threads.start(partial(branch, name)) for name in "ab"]:
+        threads.wait_for(future)
     assert most == [1] * 40
-    late = turns.start(lambda: None)
-    turns.stop()
+    late = threads.start(lambda: None)
+    threads.stop()
     assert isinstance(late.exception(5), Cancelled)
 
 

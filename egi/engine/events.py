@@ -1,0 +1,27 @@
+"""What other threads tell the one thread that owns Ray. `ActorPool.serve` acts on each in turn."""
+
+from dataclasses import dataclass
+
+from egi.engine.schedule import Order
+
+
+class Event:
+    pass
+
+
+@dataclass
+class JobAdded(Event):
+    order: Order
+
+
+@dataclass
+class JobRemoved(Event):
+    order: Order
+
+
+class RowsReady(Event):
+    """A chain's next segment can be handed out."""
+
+
+class NoMoreJobs(Event):
+    pass
