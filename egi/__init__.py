@@ -1,4 +1,8 @@
-"""Distributed Monte Carlo for whale stock assessment. The public names are those in `__all__`."""
+"""Distributed Monte Carlo for whale stock assessment. The public names are those in `__all__`.
+
+`run` and `sweep` do what the command line does, and `simulate` repeats a function of your own. A `History` is what your
+own rule for catch limits is shown. Mistakes in the input raise `InputError`, and other failures `EgiError`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

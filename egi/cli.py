@@ -2,12 +2,11 @@
 
 import argparse
 import gc
-import re
 import signal
 import sys
 import textwrap
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,134 +15,184 @@ from egi.errors import EgiError, InputError, command_line
 from egi.methods import USUAL_EXAMPLE
 from egi.version import __version__
 
-_DESCRIBED = ("analysis", "stock", "cluster")
+_DESCRIPTION = """\
+Whale stock assessment: how many whales there are, how depleted they are, and what catch they can bear.
+Choose a stock and an analysis, as in stock=NAME analysis=fit. The main results are printed, and a folder
+in outputs/ gets every number and a report to open in a browser."""
+_GROUPS_IN_FULL = ("analysis", "stock", "cluster")
+
+
+def _first_comment(path: Path) -> str:
+    first_line = path.read_text(encoding="utf-8-sig", errors="replace").partition("\n")[0]
+    if first_line.startswith("#") and "@package" not in first_line:
+        return first_line.lstrip("# ")
+    return ""
 
 
 def _catalogue(config_dirs: Sequence[Path]) -> str:
+    """The options of every group. Those of the main groups are described by their files' first lines."""
+    purposes = _group_purposes()
     lines = []
-    for group in _DESCRIBED:
-        lines.append(f"{group}=")
-        for name, path in options(group, config_dirs).items():
-            first = path.read_text(encoding="utf-8-sig", errors="replace").partition("\n")[0]
-            lines.append(
-                f"  {name:<15} {first.lstrip('# ') if first.startswith('#') and '@package' not in first else ''}"
-            )
-    for group in [group for group in groups() if group not in _DESCRIBED]:
-        lines += [
-            f"{group}=",
-            textwrap.fill(", ".join(options(group, config_dirs)), 100, initial_indent="  ", subsequent_indent="  "),
-        ]
+    for group in dict.fromkeys([*_GROUPS_IN_FULL, *groups()]):
+        lines.append(f"{group + '=':<17} {purposes.get(group, '')}".rstrip())
+        files = options(group, config_dirs)
+        if group in _GROUPS_IN_FULL:
+            lines += [f"  {name:<15} {_first_comment(path)}" for name, path in files.items()]
+        else:
+            lines.append(textwrap.fill(", ".join(files), 100, initial_indent="  ", subsequent_indent="  "))
+        lines.append("")
     return "\n".join(lines)
+
+
+def _group_purposes() -> dict[str, str]:
+    """From conf/groups.txt, whose lines are 'group: purpose'."""
+    lines = (SHIPPED / "conf" / "groups.txt").read_text(encoding="utf-8").splitlines()
+    return {group: f"({purpose})" for group, purpose in (line.split(": ", 1) for line in lines)}
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python run.py" if Path(sys.argv[0]).name == "run.py" else "egi",
-        description="Whale stock assessment by maximum likelihood, MCMC and simulation.",
+        usage="%(prog)s [key=value ...] [options]",
+        description=_DESCRIPTION,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         add_help=False,
     )
-    parser.add_argument("overrides", nargs="*", metavar="key=value", help="settings, in Hydra's override grammar")
-    parser.add_argument("-h", "--help", action="store_true", help="show this")
-    parser.add_argument("-m", "--multirun", action="store_true", help="run every combination of the values listed")
-    parser.add_argument(
+    add = parser.add_argument
+    add("overrides", nargs="*", metavar="key=value", help="a choice from the lists below, or any setting")
+    add("-h", "--help", action="store_true", help="show this help")
+    add("-m", "--multirun", action="store_true", help="run every combination of the values listed, as in seed=1,2")
+    add(
         "-cd",
         "--config-dir",
         action="append",
         type=Path,
         default=[],
         metavar="DIR",
-        help="a folder with your own stock/ or other groups",
+        help="a folder of your own settings, such as DIR/stock/NAME.yaml",
     )
-    parser.add_argument("-c", "--cfg", action="store_true", help="print the settings and stop")
-    parser.add_argument("--new-stock", metavar="NAME", help="write a commented stock file and example tables")
-    parser.add_argument("--kind", choices=examples(), default=USUAL_EXAMPLE, help="of the new stock")
-    parser.add_argument("--export", nargs=2, type=Path, metavar=("FOLDER", "FILE.nc"), help="write a run as netCDF-4")
-    parser.add_argument("--version", action="version", version=f"egi {__version__}")
+    add("-c", "--cfg", action="store_true", help="print every setting of the run, and do not run it")
+    add("--new-stock", metavar="NAME", help="write a commented stock file and example tables, to edit")
+    add("--kind", choices=examples(), default=USUAL_EXAMPLE, help="what --new-stock writes (default: %(default)s)")
+    add("--export", nargs=2, type=Path, metavar=("FOLDER", "FILE.nc"), help="write a finished run as one netCDF file")
+    add("--version", action="version", version=f"egi {__version__}")
     return parser
+
+
+def _print_help(parser: argparse.ArgumentParser, config_dirs: Sequence[Path]) -> None:
+    ending = (SHIPPED / "conf" / "help.txt").read_text(encoding="utf-8").format(prog=parser.prog)
+    print(parser.format_help(), _catalogue(config_dirs), ending.rstrip(), sep="\n")
+
+
+def _new_stock(arguments: argparse.Namespace, prog: str) -> None:
+    from egi.config.new_stock import write_new_stock
+
+    folder = arguments.config_dir[0] if arguments.config_dir else Path("my_conf")
+    written = write_new_stock(arguments.new_stock, arguments.kind, folder)
+    command = f"{prog} --config-dir {command_line(str(folder))} stock={arguments.new_stock}"
+    print("Wrote", *written, sep="\n  ")
+    print(f"The tables are synthetic examples. Next:\n  {command} analysis=check\n  {command}")
+
+
+def _export(arguments: argparse.Namespace) -> None:
+    from egi.export import export
+
+    if arguments.overrides:
+        raise InputError(f"--export takes a finished folder and a file name, and no settings: {arguments.overrides[0]}")
+    folder, file = arguments.export
+    export(folder.expanduser(), file.expanduser())
+    print(f"Wrote {file}")
+
+
+def _print_settings(arguments: argparse.Namespace) -> None:
+    import yaml
+
+    from egi.plan import load_plans
+
+    plans = load_plans(arguments.overrides, arguments.config_dir, arguments.multirun)
+    print(yaml.safe_dump_all([plan.resolved() for plan in plans], sort_keys=False, allow_unicode=True), end="")
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from egi.engine.folder import PAGE
+    from egi.plan import load_plans
+    from egi.runner import run_all
+
+    plans = load_plans(arguments.overrides, arguments.config_dir, arguments.multirun)
+    with closing(run_all(plans, arguments.multirun)) as outcomes:
+        for number, outcome in enumerate(outcomes, 1):
+            if arguments.multirun and number <= len(plans):  # a sweep prints only its comparison, which comes last
+                print(f"Run {number} of {len(plans)} is in {outcome.folder}", flush=True)
+            else:
+                print(f"{outcome.summary}\nResults: {outcome.folder}\nReport:  {outcome.folder / PAGE}", flush=True)
 
 
 def _act(arguments: argparse.Namespace, prog: str) -> None:
     if arguments.new_stock:
-        from egi.config.new_stock import write_new_stock
-
-        folder = (arguments.config_dir or [Path("my_conf")])[0]
-        command = f"{prog} --config-dir {command_line(str(folder))} stock={arguments.new_stock}"
-        print("Wrote", *write_new_stock(arguments.new_stock, arguments.kind, folder), sep="\n  ")
-        print(f"The tables are synthetic examples. Next:\n  {command} analysis=check\n  {command}")
-        return
-    if arguments.export:
-        from egi.export import export
-
-        if arguments.overrides:
-            raise InputError(
-                f"--export takes a finished folder and a file name, and no settings: {arguments.overrides[0]}"
-            )
-        export(*(path.expanduser() for path in arguments.export))
-        print(f"Wrote {arguments.export[1]}")
-        return
-    from egi.plan import load_plans
-    from egi.runner import run_all
-
-    runs = load_plans(arguments.overrides, arguments.config_dir, arguments.multirun)
-    if arguments.cfg:
-        import yaml
-
-        print(yaml.safe_dump_all([plan.resolved() for plan in runs], sort_keys=False, allow_unicode=True), end="")
-        return
-    with closing(run_all(runs, arguments.multirun)) as outcomes:
-        for number, outcome in enumerate(outcomes, 1):
-            if arguments.multirun and number <= len(runs):
-                print(f"Run {number} of {len(runs)} is in {outcome.folder}", flush=True)
-            else:
-                print(
-                    f"{outcome.summary}\nResults: {outcome.folder}\nReport:  {outcome.folder / 'report.html'}",
-                    flush=True,
-                )
+        _new_stock(arguments, prog)
+    elif arguments.export:
+        _export(arguments)
+    elif arguments.cfg:
+        _print_settings(arguments)
+    else:
+        _run(arguments)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    parser, given = _parser(), list(sys.argv[1:] if argv is None else argv)
-    # Hydra's own flag takes the word `job`.
-    words = [
-        re.sub("^--cfg=job$", "--cfg", word)
-        for i, word in enumerate(given)
-        if word != "job" or given[i - 1] not in ("-c", "--cfg")
-    ]
-    arguments = parser.parse_intermixed_args(words)
-    if arguments.help:
-        shown = (SHIPPED / "conf" / "help.txt").read_text(encoding="utf-8").format(prog=parser.prog)
-        parser.epilog = f"{_catalogue(arguments.config_dir).replace('%', '%%')}\n\n{shown}"
-        parser.print_help()
-        return 0
+def _without_job(words: list[str]) -> list[str]:
+    """Hydra's own `--cfg` takes the word `job`, which is allowed here and means nothing."""
+    kept = []
+    previous = ""
+    for word in words:
+        if word == "--cfg=job":
+            kept.append("--cfg")
+        elif word != "job" or previous not in ("-c", "--cfg"):
+            kept.append(word)
+        previous = word
+    return kept
+
+
+@contextmanager
+def _signals_as_interrupts() -> Iterator[list[int]]:
+    """Yields the list to which each signal's number is added."""
     received: list[int] = []
 
-    def stop(number: int, frame: Any) -> None:
+    def interrupt(number: int, frame: Any) -> None:
         received.append(number)
         # A second signal must not cut short the ending of Ray's processes; a third is taken at its word.
         if len(received) != 2:
             raise KeyboardInterrupt
 
-    handlers = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    usual_handlers = {number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield received
+    finally:
+        for number, handler in usual_handlers.items():
+            signal.signal(number, handler)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 0 if complete, 2 for bad input, 1 for another error, and 128 + n after signal n."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = _parser()
+    arguments = parser.parse_intermixed_args(_without_job(words))
+    if arguments.help:
+        _print_help(parser, arguments.config_dir)
+        return 0
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
-    try:
-        _act(arguments, parser.prog)
-    except BaseException as error:
-        # An interrupt that lands inside a compiled call or an import can surface as another exception.
-        if received or isinstance(error, KeyboardInterrupt):
-            print(
-                f"\nStopped. Finished work is saved; to resume, run:\n  {parser.prog} {command_line(*given)}",
-                file=sys.stderr,
-            )
-            return 128 + (received[0] if received else signal.SIGTERM)
-        if not isinstance(error, EgiError):
-            raise
-        print(f"Error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
+    with _signals_as_interrupts() as signals:
+        try:
+            _act(arguments, parser.prog)
+        except BaseException as error:
+            # An interrupt that lands inside a compiled call or an import can surface as another exception.
+            if signals or isinstance(error, KeyboardInterrupt):
+                command = f"{parser.prog} {command_line(*words)}"
+                print(f"\nStopped. Finished work is saved; to resume, run:\n  {command}", file=sys.stderr)
+                return 128 + (signals[0] if signals else signal.SIGTERM)
+            if not isinstance(error, EgiError):
+                raise
+            print(f"Error: {error}", file=sys.stderr)
+            return 2 if isinstance(error, InputError) else 1
     return 0
 
 

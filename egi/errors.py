@@ -5,16 +5,24 @@ import re
 import shlex
 import sys
 from collections.abc import Iterable
+from typing import Self
 
 MOST_PROBLEMS_SHOWN = 40
 
 
 class EgiError(Exception):
-    """A run could not start or could not finish. The message says why and what to do."""
+    """A run could not start or could not finish. The message says why and what to do.
+
+    Whatever was computed is saved, so that repeating the call resumes the run.
+    """
 
 
 class InputError(EgiError):
-    """One or more mistakes in the settings or the tables, all reported at once."""
+    """One or more mistakes in the settings or the tables, all reported at once. It is a kind of EgiError.
+
+    Attributes:
+        problems: A sentence for each mistake, which names its key, or its file and row.
+    """
 
     def __init__(self, *problems: str) -> None:
         self.problems = list(dict.fromkeys(problems))
@@ -29,17 +37,38 @@ class InputError(EgiError):
         return "\n".join([f"{len(self.problems)} problems:", *lines])
 
 
+class UnknownKey(str):
+    """The problem of a setting that does not exist. A sweep looks for these, since a key may suit its other runs."""
+
+    key: str
+
+    def __new__(cls, key: str, message: str) -> Self:
+        problem = super().__new__(cls, message)
+        problem.key = key
+        return problem
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, str]]:
+        return type(self), (self.key, str(self))
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists them all."""
     names = list(known)
     close = difflib.get_close_matches(name, names, n=1, cutoff=0.7)
-    return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(names) or '(none)'}."
+    if close:
+        return f"Did you mean '{close[0]}'?"
+    return f"Choose from: {', '.join(names) or '(none)'}."
+
+
+def _quoted_for_windows(word: str) -> str:
+    """Windows' two shells agree only on double quotes."""
+    if re.fullmatch(r"[\w=.:/\\+-]+", word):
+        return word
+    return '"' + word.replace('"', '\\"') + '"'
 
 
 def command_line(*words: str) -> str:
-    """Quoted for this system's shell. Windows' two shells agree only on double quotes."""
-    if sys.platform != "win32":
-        return shlex.join(words)
-    return " ".join(
-        word if re.fullmatch(r"[\w=.:/\\+-]+", word) else '"' + word.replace('"', '\\"') + '"' for word in words
-    )
+    """Quoted for this system's shell."""
+    if sys.platform == "win32":
+        return " ".join(map(_quoted_for_windows, words))
+    return shlex.join(words)

@@ -2,7 +2,7 @@
 
 import json
 import os
-import re
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,8 @@ from egi.engine.store import Store
 from egi.errors import EgiError, InputError
 
 _NO_TIME = np.iinfo(np.int64).min
+_NETCDF_TYPES = {"U": str, "O": str, "b": "i1", "M": "i8", "m": "i8"}  # by NumPy's kind, where they differ
+_MOST_UNCOMPRESSED = 1000
 _TIME_UNITS: dict[str, np.timedelta64] = {
     "days": np.timedelta64(1, "D"),
     "seconds": np.timedelta64(1, "s"),
@@ -33,50 +35,82 @@ def _attribute(value: Any) -> Any:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _time_units(store: Store, array: str, dtype: np.dtype) -> tuple[np.timedelta64, dict[str, Any]]:
-    """netCDF has no dates or durations. They are counts of the longest unit that fits, as CF has it."""
-    values = store.read(array)
-    offsets = values - np.datetime64("1970-01-01") if dtype.kind == "M" else values
-    known = offsets[~np.isnat(offsets)]
-    name, unit = next((name, unit) for name, unit in _TIME_UNITS.items() if not (known % unit).any())
-    if dtype.kind == "m":
-        return unit, {"units": name, "dtype": "timedelta64[ns]"}
-    return unit, {"units": f"{name} since 1970-01-01", "calendar": "proleptic_gregorian"}
+def _set_attributes(node: Any, attrs: dict[str, Any]) -> None:
+    node.setncatts({key: _attribute(value) for key, value in attrs.items()})
 
 
-def _as_counts(values: np.ndarray, unit: np.timedelta64) -> np.ndarray:
-    offsets = values - np.datetime64("1970-01-01") if values.dtype.kind == "M" else values
-    is_missing = np.isnat(offsets)
-    return np.where(is_missing, _NO_TIME, np.where(is_missing, unit, offsets) // unit)
+def _as_durations(times: np.ndarray) -> np.ndarray:
+    is_date = times.dtype.kind == "M"
+    return times - np.datetime64("1970-01-01") if is_date else times
+
+
+def _time_unit(times: np.ndarray) -> tuple[np.timedelta64, dict[str, str]]:
+    """netCDF has no dates or durations. They are counts of the longest unit that fits, with CF's attributes."""
+    durations = _as_durations(times)
+    known = durations[~np.isnat(durations)]
+    name = next(name for name, unit in _TIME_UNITS.items() if not (known % unit).any())
+    if times.dtype.kind == "m":
+        return _TIME_UNITS[name], {"units": name, "dtype": "timedelta64[ns]"}
+    return _TIME_UNITS[name], {"units": f"{name} since 1970-01-01", "calendar": "proleptic_gregorian"}
+
+
+def _as_counts(times: np.ndarray, unit: np.timedelta64) -> np.ndarray:
+    durations = _as_durations(times)
+    is_missing = np.isnat(durations)
+    counts = np.where(is_missing, unit, durations) // unit
+    return np.where(is_missing, _NO_TIME, counts)
+
+
+def _fill(variable: Any, chunks: Iterator[np.ndarray]) -> None:
+    """One chunk at a time, since an array may be larger than the memory."""
+    if not variable.dimensions:
+        place = 0 if variable.dtype is str else ...
+        variable[place] = next(chunks).item()
+        return
+    start = 0
+    for chunk in chunks:
+        without_padding = chunk[: variable.shape[0] - start]
+        variable[start : start + len(without_padding)] = without_padding
+        start += len(without_padding)
 
 
 def _copy_array(store: Store, array: str, group: Any) -> None:
-    layout, attrs = store.metadata[f"{array}/.zarray"], dict(store.attrs(array))
-    dims, dtype = attrs.pop("_ARRAY_DIMENSIONS"), np.dtype(layout["dtype"])
+    layout = store.metadata[f"{array}/.zarray"]
+    attrs = dict(store.attrs(array))
+    dims = attrs.pop("_ARRAY_DIMENSIONS")
     for dim, size in zip(dims, layout["shape"], strict=True):
         if dim not in group.dimensions:
             group.createDimension(dim, size)
-    kind: Any = {"U": str, "O": str, "b": "i1", "M": "i8", "m": "i8"}.get(dtype.kind, dtype)
-    is_large = kind is not str and np.prod(layout["shape"]) > 1000
-    packing: dict[str, Any] = {"zlib": True, "complevel": 1, "fletcher32": True} if is_large else {}
+
+    dtype = np.dtype(layout["dtype"])
+    netcdf_type: Any = _NETCDF_TYPES.get(dtype.kind, dtype)
+    is_text = netcdf_type is str
+    options: dict[str, Any] = {}
+    if not is_text and np.prod(layout["shape"]) > _MOST_UNCOMPRESSED:
+        options = {"zlib": True, "complevel": 1, "fletcher32": True}
+    if dtype.kind == "b":
+        attrs["dtype"] = "bool"  # by which xarray knows a mask
     if dtype.kind in "Mm":
-        unit, time_attrs = _time_units(store, array, dtype)
+        unit, time_attrs = _time_unit(store.read(array))
         attrs |= time_attrs
-        packing["fill_value"] = _NO_TIME
-    variable = group.createVariable(array.rpartition("/")[2], kind, dims, **packing)
-    # `dtype` is how xarray knows a mask.
-    variable.setncatts(
-        {key: _attribute(value) for key, value in attrs.items()} | ({"dtype": "bool"} if dtype.kind == "b" else {})
-    )
-    start = 0
-    for chunk in store.chunks(array):
-        values = _as_counts(chunk, unit) if dtype.kind in "Mm" else chunk.astype(object if kind is str else kind)
-        if dims:
-            values = values[: layout["shape"][0] - start]
-            variable[start : start + len(values)] = values
-            start += len(values)
-        else:
-            variable[0 if kind is str else ...] = values.item()
+        options["fill_value"] = _NO_TIME
+        chunks = (_as_counts(chunk, unit) for chunk in store.chunks(array))
+    else:
+        chunks = (chunk.astype(object if is_text else netcdf_type) for chunk in store.chunks(array))
+
+    variable = group.createVariable(array.rpartition("/")[2], netcdf_type, dims, **options)
+    _set_attributes(variable, attrs)
+    _fill(variable, chunks)
+
+
+def _copy_store(store: Store, file: netCDF4.Dataset) -> None:
+    for name in ["", *store.nodes(".zgroup")]:
+        if "work" in name.split("/"):
+            continue
+        group = file.createGroup(name) if name else file
+        _set_attributes(group, store.attrs(name))
+        for array in store.arrays_of(name):
+            _copy_array(store, array, group)
 
 
 def _is_export(path: Path) -> bool:
@@ -86,7 +120,10 @@ def _is_export(path: Path) -> bool:
 
 
 def export(folder: Path, target: Path) -> None:
+    """Raises InputError if the run is unfinished or damaged, or if `target` is some other file."""
     path = folder if folder.name == STORE else folder / STORE
+    if not path.exists():
+        raise InputError(f"{folder} is not a result folder: it holds no {STORE}.")
     store = open_store(path)
     if not store.attrs()["complete"]:
         raise InputError(f"{folder} is not finished. Repeat the command that began it, and then export it.")
@@ -98,12 +135,7 @@ def export(folder: Path, target: Path) -> None:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with netCDF4.Dataset(partial, "w", format="NETCDF4") as file:
-            for name in ["", *store.nodes(".zgroup")]:
-                if not re.search("(^|/)work(/|$)", name):
-                    group = file.createGroup(name) if name else file
-                    group.setncatts({key: _attribute(value) for key, value in store.attrs(name).items()})
-                    for array in store.arrays_of(name):
-                        _copy_array(store, array, group)
+            _copy_store(store, file)
         os.replace(partial, target)
     except (OSError, RuntimeError) as error:  # the library raises the second for a full disk
         raise EgiError(f"Could not write {target}: {error}") from None

@@ -56,6 +56,7 @@ class Study(Generic[StockT]):
         return []
 
     def folder_name(self, analysis: str) -> list[str]:
+        """The words that the name of a run's folder starts with."""
         stock, *others = (option.name for option in self.options().values())
         return [stock, analysis, *others]
 
@@ -83,6 +84,8 @@ class Analysis(Generic[StudyT, SettingsT]):
 
 @dataclass(frozen=True)
 class Method(Generic[StudyT]):
+    """A family of analyses for one kind of stock, with its settings and its report."""
+
     kind: str  # of the stocks that it takes
     analyses: Mapping[str, Analysis[StudyT, Any]]
     configure: Callable[[Request, Option], StudyT]  # from the composed values and the analysis' own settings
@@ -93,7 +96,7 @@ class Method(Generic[StudyT]):
     growable: tuple[str, ...] = ()  # keys that may be raised on a finished run
     changed_defaults: tuple[str, ...] = ()  # keys whose default was another in an earlier release
     added_defaults: Mapping[str, Any] = field(default_factory=dict)  # what an earlier release did, with no key for it
-    corrections: Sequence[Correction] = ()
+    corrections: Sequence[Correction] = ()  # the releases that changed its results
 
     def notices(self, attrs: Mapping[str, Any]) -> list[Notice]:
         """Given a store's root attributes, a warning for each later release that corrected its result."""

@@ -5,14 +5,22 @@ from fnmatch import fnmatchcase
 from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
 
-from egi.errors import suggest
+from egi.errors import UnknownKey, suggest
 
 T = TypeVar("T")
 Checked = TypeVar("Checked", bound=BaseModel)
+_PLAIN_REASONS = {  # by pydantic's type of error, where its own words are a programmer's
+    "int_parsing": "must be a whole number",
+    "int_from_float": "must be a whole number",
+    "float_parsing": "must be a number",
+    "bool_parsing": "must be true or false",
+}
 
 
 def _distinct(value: Any) -> Any:
+    """One value stands for a list of one."""
     values = value if isinstance(value, list) else [value]
     if len(set(map(str, values))) < len(values):
         raise ValueError("a value is listed twice")
@@ -37,6 +45,7 @@ class Schema(BaseModel):
 
     @classmethod
     def is_path(cls, key: str) -> bool:
+        """A * in a pattern stands for one part of a dotted key."""
         return any(fnmatchcase(key, pattern) and key.count(".") == pattern.count(".") for pattern in cls.paths)
 
     @model_validator(mode="before")
@@ -45,14 +54,15 @@ class Schema(BaseModel):
         """A heading with nothing under it is empty, and `yes` is not the number 1."""
         if not isinstance(given, dict):
             return given
-        fields = cls.model_fields
-        return {
-            key: str(value)
-            if isinstance(value, bool) and key in fields and "bool" not in str(fields[key].annotation).lower()
-            else value
-            for key, value in given.items()
-            if not (value is None and key in fields and fields[key].default_factory)
-        }
+        meant = dict(given)
+        for key, field in cls.model_fields.items():
+            if key not in given:
+                continue
+            if given[key] is None and field.default_factory:
+                del meant[key]
+            elif isinstance(given[key], bool) and "bool" not in str(field.annotation).lower():
+                meant[key] = str(given[key])
+        return meant
 
 
 class Option(Schema):
@@ -64,7 +74,10 @@ class Option(Schema):
 def leaves(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, dict[str, Any], str]]:
     """Each value's dotted key, the mapping that holds it, and its key there."""
     for key, value in settings.items():
-        yield from leaves(value, f"{prefix}{key}.") if isinstance(value, dict) else [(f"{prefix}{key}", settings, key)]
+        if isinstance(value, dict):
+            yield from leaves(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", settings, key
 
 
 def flatten(settings: dict[str, Any]) -> dict[str, Any]:
@@ -76,16 +89,46 @@ def flatten(settings: dict[str, Any]) -> dict[str, Any]:
     return {dotted: holder[key] for dotted, holder, key in leaves(settings)}
 
 
+def _schema_within(annotation: Any) -> type[BaseModel] | None:
+    """The first group of settings in a type, such as the Prior in `dict[str, Prior] | None`."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    for part in getattr(annotation, "__args__", ()):
+        if found := _schema_within(part):
+            return found
+    return None
+
+
 def _known_keys(schema: type[BaseModel], location: tuple) -> list[str]:
     """The keys allowed beside an unknown one."""
-    pending: list[Any] = [schema]
     for part in location[:-1]:
-        found = pending[0]
-        if part in found.model_fields:
-            pending = [found.model_fields[part].annotation]
-            while not (isinstance(pending[0], type) and issubclass(pending[0], BaseModel)):
-                pending = [*getattr(pending[0], "__args__", ()), *pending[1:]]
-    return list(pending[0].model_fields)
+        if part in schema.model_fields:  # and not a user's own name, or a place in a list
+            schema = _schema_within(schema.model_fields[part].annotation) or schema
+    return list(schema.model_fields)
+
+
+def _dotted_key(prefix: str, location: tuple) -> str:
+    """Where a key can have several types, pydantic names the one that it tried. The user typed no such part."""
+    parts = [prefix] if prefix else []
+    for part in map(str, location):
+        names_a_type = "[" in part or "constrained-" in part or part == "str"
+        if part and not names_a_type:
+            parts.append(part)
+    return ".".join(parts)
+
+
+def _problem(schema: type[BaseModel], key: str, error: ErrorDetails) -> str:
+    if error["type"] == "extra_forbidden":
+        advice = suggest(str(error["loc"][-1]), _known_keys(schema, error["loc"]))
+        return UnknownKey(key, f"{key}: no such key. {advice}")
+    if error["type"] == "missing":
+        return f"{key} is missing."
+    reason = _PLAIN_REASONS.get(error["type"])
+    if reason is None:
+        reason = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if isinstance(error["input"], dict):
+        return f"{key}: {reason}."
+    return f"{key}={error['input']}: {reason}."
 
 
 def checked(schema: type[Checked], values: Any, key: str, problems: list[str]) -> Checked:
@@ -93,23 +136,8 @@ def checked(schema: type[Checked], values: Any, key: str, problems: list[str]) -
     try:
         return schema.model_validate(values)
     except ValidationError as failure:
-        seen = set()
+        first_errors: dict[str, ErrorDetails] = {}
         for error in failure.errors():
-            parts = [
-                str(part)
-                for part in error["loc"]
-                if "[" not in str(part) and "constrained-" not in str(part) and part != "str"
-            ]
-            name = ".".join(filter(None, [key, *parts]))
-            if error["type"] == "extra_forbidden":
-                problem = f"{name}: no such key. {suggest(parts[-1], _known_keys(schema, error['loc']))}"
-            elif error["type"] == "missing":
-                problem = f"{name} is missing."
-            else:
-                given = "" if isinstance(error["input"], dict) else f"={error['input']}"
-                reason = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
-                problem = f"{name}{given}: {reason}."
-            if name not in seen:
-                seen.add(name)
-                problems.append(problem)
+            first_errors.setdefault(_dotted_key(key, error["loc"]), error)
+        problems += [_problem(schema, dotted, error) for dotted, error in first_errors.items()]
         return schema.model_construct()

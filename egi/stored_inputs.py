@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,51 +12,67 @@ from egi.engine.store import Store
 from egi.tables.table import InputTable, name_key
 
 
-def as_group(table: InputTable) -> Group:
-    group = Dimensions({})(row=table.array("row", int))
-    group.attrs = {"file": str(table.path), "sha256": table.checksum, "notes": table.notes}
-    group.attrs |= {
+def _attrs(table: InputTable) -> dict[str, Any]:
+    attrs: dict[str, Any] = {
+        "file": str(table.path),
+        "sha256": table.checksum,
+        "notes": table.notes,
         "sheet": table.sheet or "",
         "headings": json.dumps(table.headings),
         "left_out": json.dumps(table.left_out),
     }
     if table.remarks:
-        group.attrs["remarks"] = table.remarks
+        attrs["remarks"] = table.remarks
     if table.modelled_from is not None:
-        group.attrs["modelled_from"] = table.modelled_from
+        attrs["modelled_from"] = table.modelled_from
+    return attrs
+
+
+def as_group(table: InputTable) -> Group:
+    """A variable for each column, by `row`. A table of covariances is one matrix."""
+    group = Dimensions({})(row=table.array("row", int))
+    group.attrs = _attrs(table)
     if "covariance" in table.meanings:
         group.add("series", "row", table.array("series", str), *table.meanings["series"])
         group.add("column", "column", group["series"], *table.meanings["series"])
-        return group.add("covariance", "row column", table.matrix("series"), *table.meanings["covariance"])
-    for name in [name for name in (table.rows[0] if table.rows else ()) if name != "row"]:
-        group.add(name, "row", np.array([row[name] for row in table.rows]), *table.meanings.get(name, (name, None)))
+        group.add("covariance", "row column", table.matrix("series"), *table.meanings["covariance"])
+    elif table.rows:
+        for name in table.rows[0]:
+            if name != "row":
+                long_name, units = table.meanings.get(name, (name, None))
+                group.add(name, "row", np.array([row[name] for row in table.rows]), long_name, units)
     return group
 
 
+def _read_table(store: Store, name: str) -> InputTable:
+    group = f"inputs/{name}"
+    columns = {}
+    meanings = {}
+    for array in store.nodes(".zarray", f"{group}/"):
+        column = array.rpartition("/")[2]
+        columns[column] = store.read(array).tolist()
+        meanings[column] = (store.attrs(array)["long_name"], store.attrs(array).get("units"))
+    if "covariance" in columns:  # in the file, each series had a column
+        matrix = columns.pop("covariance")
+        for place, series in enumerate(columns.pop("column")):
+            columns[name_key(series)] = [row[place] for row in matrix]
+    rows = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+
+    attrs = store.attrs(group)
+    return InputTable(
+        name,
+        Path(attrs["file"]),
+        attrs["sha256"],
+        rows,
+        notes=attrs["notes"],
+        meanings=meanings,
+        remarks=attrs.get("remarks", []),
+        left_out=json.loads(attrs.get("left_out", "{}")),
+        modelled_from=attrs.get("modelled_from"),
+    )
+
+
 def read_stored(store: Store) -> dict[str, InputTable]:
-    tables = {}
-    for group in store.nodes(".zgroup", "inputs/"):
-        if "sha256" not in (attrs := store.attrs(group)):
-            continue
-        arrays = {array.rpartition("/")[2]: array for array in store.nodes(".zarray", f"{group}/")}
-        columns = {name: store.read(array).tolist() for name, array in arrays.items()}
-        if "covariance" in columns:
-            names, matrix = map(name_key, columns.pop("column")), zip(*columns.pop("covariance"), strict=True)
-            columns |= dict(zip(names, matrix, strict=True))
-        rows = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-        meanings = {
-            name: (store.attrs(array)["long_name"], store.attrs(array).get("units")) for name, array in arrays.items()
-        }
-        name = group.removeprefix("inputs/")
-        tables[name] = InputTable(
-            name,
-            Path(attrs["file"]),
-            attrs["sha256"],
-            rows,
-            notes=attrs["notes"],
-            meanings=meanings,
-            remarks=attrs.get("remarks", []),
-            left_out=json.loads(attrs.get("left_out", "{}")),
-            modelled_from=attrs.get("modelled_from"),
-        )
-    return tables
+    groups = [group for group in store.nodes(".zgroup", "inputs/") if "sha256" in store.attrs(group)]
+    names = [group.removeprefix("inputs/") for group in groups]
+    return {name: _read_table(store, name) for name in names}

@@ -2,16 +2,26 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from egi.errors import InputError
 
-MOST_BYTES, MOST_DEPTH, MOST_VALUES = 200_000, 20, 10_000
+MOST_BYTES = 200_000
+MOST_DEPTH = 20
+MOST_VALUES = 10_000
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")
-_HARMLESS = re.compile(r"\$\{(shipped:[^${}]*|[\w.\[\]]+)\}|\\\$\{")
+_WITH_EXPONENT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")  # such as 1e5, which YAML takes for text
+# A shipped file, another key, or an escaped ${.
+_HARMLESS_REFERENCE = re.compile(r"\$\{(shipped:[^${}]*|[\w.\[\]]+)\}|\\\$\{")
+# Hydra's "# @package ..." line, after nothing but comments and blank lines.
+_PACKAGE_LINE = re.compile(r"(?:[ \t]*(?:#.*|---)?\n)*?[ \t]*#[ \t]*(@package[ \t]+\S+)")
+
+
+class ConfigDocument(NamedTuple):
+    values: dict[str, Any]
+    package_line: str = ""  # which tells Hydra where the values go
 
 
 def as_typed(text: str, value: Any) -> Any:
@@ -22,22 +32,50 @@ def as_typed(text: str, value: Any) -> Any:
     >>> [as_typed(*pair) for pair in (("10", 10), ("010", 8), ("1.10", 1.1), ("NO", False), ("null", None))]
     [10, '010', '1.10', 'NO', None]
     """
-    return value if value is None or (str(value) == text and not isinstance(value, bool)) else text
+    if value is None:
+        return None
+    if isinstance(value, bool) or str(value) != text:
+        return text
+    return value
 
 
 def _check_shape(path: Path, text: str) -> None:
     """From the parser's events, before anything is built: an alias counts as all that it stands for."""
-    count, open_at, sizes = 0, list[tuple[str | None, int]](), dict[str | None, int]()
+    count = 0
+    unclosed: list[tuple[str | None, int]] = []  # of each list or mapping, its YAML anchor and the count at its start
+    sizes: dict[str | None, int] = {}  # by anchor
     for event in yaml.parse(text, _LOADER):
         if isinstance(event, yaml.CollectionStartEvent):
-            open_at.append((event.anchor, count))
-            sizes[event.anchor] = MOST_VALUES
+            unclosed.append((event.anchor, count))
+            sizes[event.anchor] = MOST_VALUES  # until it closes, since what holds itself has no end
         elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, before = open_at.pop()
-            sizes[anchor] = count - before
+            anchor, count_at_start = unclosed.pop()
+            sizes[anchor] = count - count_at_start
         count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-        if len(open_at) > MOST_DEPTH or count > MOST_VALUES:
+        if len(unclosed) > MOST_DEPTH or count > MOST_VALUES:
             raise InputError(f"{path}: beyond the limit of {MOST_VALUES:,} values, nested {MOST_DEPTH} deep.")
+
+
+def _check_keys(node: yaml.MappingNode) -> None:
+    seen = set()
+    for key, _ in node.value:
+        if not isinstance(key.value, str) or key.value in seen:
+            problem = f"the key {key.value} is repeated, or is no name"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
+        if key.value != "<<":  # YAML's way to merge in another mapping
+            seen.add(key.value)
+
+
+def _plain_scalar(loader: yaml.SafeLoader, node: yaml.ScalarNode, keep_text: bool) -> Any:
+    is_quoted = bool(node.style)
+    if is_quoted:
+        return node.value
+    if node.tag.endswith((":int", ":float", ":bool", ":null")):
+        value = loader.construct_object(node)
+        return as_typed(node.value, value) if keep_text else value
+    if not keep_text and _WITH_EXPONENT.fullmatch(node.value):
+        return float(node.value)
+    return node.value
 
 
 def _plain(loader: yaml.SafeLoader, node: yaml.Node, keep_text: bool, depth: int = 0) -> Any:
@@ -46,23 +84,16 @@ def _plain(loader: yaml.SafeLoader, node: yaml.Node, keep_text: bool, depth: int
     if isinstance(node, yaml.SequenceNode):
         return [_plain(loader, item, keep_text, depth + 1) for item in node.value]
     if isinstance(node, yaml.MappingNode):
-        keys = [key.value for key, _ in node.value if key.value != "<<"]
-        if twice := [key for i, key in enumerate(keys) if not isinstance(key, str) or key in keys[:i]]:
-            raise yaml.MarkedYAMLError(
-                problem=f"the key {twice[0]} is repeated, or is no name", problem_mark=node.start_mark
-            )
+        _check_keys(node)
         merged = yaml.MappingNode(node.tag, list(node.value))
         loader.flatten_mapping(merged)
         return {key.value: _plain(loader, value, keep_text, depth + 1) for key, value in merged.value}
     assert isinstance(node, yaml.ScalarNode)
-    if node.style or not node.tag.endswith((":int", ":float", ":bool", ":null")):
-        return float(node.value) if not (keep_text or node.style) and _FLOAT.fullmatch(node.value) else node.value
-    value = loader.construct_object(node)
-    return as_typed(node.value, value) if keep_text else value
+    return _plain_scalar(loader, node, keep_text)
 
 
-def read_document(path: Path, keep_text: bool) -> tuple[str, dict[str, Any]]:
-    """Hydra's package line, if the file's opening comments hold one; and its values."""
+def read_document(path: Path, keep_text: bool = False) -> ConfigDocument:
+    """With `keep_text`, bare words are read as `as_typed` has it. Raises InputError if the file cannot be used."""
     try:
         if path.stat().st_size > MOST_BYTES:
             raise InputError(f"{path}: larger than the limit of {MOST_BYTES // 1000} kB. Put data in tables.")
@@ -76,16 +107,23 @@ def read_document(path: Path, keep_text: bool) -> tuple[str, dict[str, Any]]:
         raise InputError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from None
     if not isinstance(values, dict):
         raise InputError(f"{path}: must hold lines of the form 'key: value'.")
-    package = re.match(r"(?:[ \t]*(?:#.*|---)?\n)*?[ \t]*#[ \t]*(@package[ \t]+\S+)", text)
-    return f"# {package[1]}\n" if package else "", values
+    package = _PACKAGE_LINE.match(text)
+    return ConfigDocument(values, f"# {package[1]}\n" if package else "")
+
+
+def _reaches_outside(text: str) -> bool:
+    # An escaped backslash before ${ would pass for an escaped ${, and is not one.
+    return "${" in _HARMLESS_REFERENCE.sub("", text) or "\\\\${" in text
 
 
 def refuse_outside_values(path: Path, values: Any, key: str) -> None:
     """A stock file is passed around, so it may refer to its own keys and to shipped data, and to nothing else."""
-    if isinstance(values, dict | list):
-        for name, value in values.items() if isinstance(values, dict) else enumerate(values):
+    if isinstance(values, list):
+        values = dict(enumerate(values))
+    if isinstance(values, dict):
+        for name, value in values.items():
             refuse_outside_values(path, value, f"{key}.{name}")
-    elif isinstance(values, str) and ("${" in _HARMLESS.sub("", values) or "\\\\${" in values):
+    elif isinstance(values, str) and _reaches_outside(values):
         raise InputError(
             f"{path}: {key} holds ${{...}}, but a stock file cannot read the environment or call anything. Write the "
             "value itself, give it on the command line, or write \\${ for the plain characters."

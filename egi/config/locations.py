@@ -13,14 +13,17 @@ def groups() -> list[str]:
 
 
 def documents(folder: Path) -> dict[str, Path]:
-    return {path.stem: path for suffix in ("yml", "yaml") for path in sorted(folder.glob(f"*.{suffix}"))}
+    """Its YAML files, by name."""
+    paths = sorted(folder.glob("*.yml")) + sorted(folder.glob("*.yaml"))
+    return {path.stem: path for path in paths}
 
 
 def options(group: str, config_dirs: Sequence[Path] = ()) -> dict[str, Path]:
     """Each option's file. The user's folders come before the shipped one."""
     found: dict[str, Path] = {}
     for folder in (*config_dirs, SHIPPED / "conf"):
-        found |= {name: path for name, path in documents(folder / group).items() if name not in found}
+        for name, path in documents(folder / group).items():
+            found.setdefault(name, path)
     return found
 
 

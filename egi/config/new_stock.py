@@ -9,10 +9,12 @@ from egi.errors import InputError
 
 
 def write_new_stock(name: str, kind: str, config_dir: Path) -> list[Path]:
+    """Returns the files written. Nothing that exists is overwritten."""
     if not re.fullmatch(r"[^\W\d][\w-]*", name):
         raise InputError(f"--new-stock: '{name}' must start with a letter and hold only letters, digits, _ and -.")
     template = SHIPPED / "data" / f"example_{kind}"
-    stock_file, tables = config_dir / "stock" / f"{name}.yaml", config_dir / "stock" / name
+    stock_file = config_dir / "stock" / f"{name}.yaml"
+    tables = config_dir / "stock" / name
     for path in (stock_file, tables):
         if path.exists():
             raise InputError(f"--new-stock: {path} exists already, and was left as it is.")

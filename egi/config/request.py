@@ -20,7 +20,7 @@ class Request:
     composer: Composer
     typed: dict[str, str]  # the user's overrides
     values: dict[str, Any]
-    choices: dict[str, Any]
+    choices: dict[str, Any]  # by group, the name of its option
     seed: int = 0
     problems: list[str] = field(default_factory=list)
 
@@ -37,26 +37,28 @@ class Request:
         folder = self.composer.file(group, self.choices[group]).parent
         for dotted, holder, key in leaves(self.values[group]):
             if schema.is_path(dotted) and isinstance(holder[key], str):
-                holder[key] = str(
-                    (Path.cwd() if self.was_typed(f"{group}.{dotted}") else folder) / Path(holder[key]).expanduser()
-                )
+                base = Path.cwd() if self.was_typed(f"{group}.{dotted}") else folder
+                holder[key] = str(base / Path(holder[key]).expanduser())
 
     def stock(self, schema: type[StockT]) -> StockT:
+        """Its mistakes are put down to its file, unless the user has overridden some of it."""
         self.resolve_paths("stock", schema)
         problems: list[str] = []
         stock = checked(schema, self.values["stock"] | {"name": self.choices["stock"]}, "stock", problems)
-        is_the_files = not any(key.startswith("stock.") for key in self.typed)
-        self.problems += [
-            f"{self.composer.file('stock', self.choices['stock'])}: " * is_the_files + one for one in problems
-        ]
+        if not any(key.startswith("stock.") for key in self.typed):
+            file = self.composer.file("stock", self.choices["stock"])
+            problems = [f"{file}: {problem}" for problem in problems]
+        self.problems += problems
         return stock
 
     def chosen(self, group: str, schema: type[OptionT], default: str | None = None) -> OptionT:
         """The group's chosen option, or else `default`, with the user's overrides."""
-        name, values = self.choices.get(group) or default, self.values.get(group) or {}
+        name = self.choices.get(group) or default
         if name is None:
             raise InputError(f"Choose a {group} with {group}=, from: {', '.join(self.composer.names(group))}.")
-        values = values if self.choices.get(group) else self.composer.option(group, name) | values
+        values = self.values.get(group) or {}
+        if not self.choices.get(group):
+            values = self.composer.option(group, name) | values
         return checked(schema, values | {"name": name}, group, self.problems)
 
     def option(self, group: str, name: str, schema: type[OptionT]) -> OptionT:
@@ -64,6 +66,6 @@ class Request:
         return checked(schema, self.composer.option(group, name), f"{group} {name}", self.problems)
 
     def top_level(self, schema: type[Checked]) -> Checked:
-        return checked(
-            schema, {key: self.values[key] for key in schema.model_fields if key in self.values}, "", self.problems
-        )
+        """Those of the keys outside any group that the schema has."""
+        values = {key: self.values[key] for key in schema.model_fields if key in self.values}
+        return checked(schema, values, "", self.problems)

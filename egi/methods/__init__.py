@@ -21,4 +21,8 @@ def methods() -> Iterator["Method[Any]"]:
 
 
 def method_for(kind: str, analysis: str) -> "Method[Any] | None":
-    return next((one for one in methods() if one.kind == kind and analysis in (*one.analyses, *one.aliases)), None)
+    """The first that has that analysis for stocks of that kind."""
+    for method in methods():
+        if method.kind == kind and (analysis in method.analyses or analysis in method.aliases):
+            return method
+    return None

@@ -1,6 +1,7 @@
 """How each input table was read: its headings, the rows left out, and its totals."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -64,18 +65,10 @@ def input_tables(run: Run) -> Section:
     if checking:
         section.status = ["The inputs were read, and no error was found."]
     tables = [
-        Table(
-            "inputs",
-            "The tables that were read.",
-            ["Table", "File", "Rows", "Years", "Totals", "SHA-256"],
-            files,
-            checking,
-        ),
-        Table("headings", "Which heading was read as what.", ["Table", "Heading", "Read as"], headings, checking),
-        Table(
-            "rows_left_out", "The rows that were left out.", ["Table", "Rows", "Count", "Because"], left_out, checking
-        ),
-        Table("input_remarks", "How the tables were understood.", ["Table", "Note"], remarks, checking),
+        Table("inputs", "The tables that were read.", ["Table", "File", "Rows", "Years", "Totals", "SHA-256"], files),
+        Table("headings", "Which heading was read as what.", ["Table", "Heading", "Read as"], headings),
+        Table("rows_left_out", "The rows that were left out.", ["Table", "Rows", "Count", "Because"], left_out),
+        Table("input_remarks", "How the tables were understood.", ["Table", "Note"], remarks),
     ]
-    section.parts += [table for table in tables if table.rows]
+    section.parts += [replace(table, in_terminal=checking) for table in tables if table.rows]
     return section

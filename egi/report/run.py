@@ -12,31 +12,39 @@ from xarray.core import indexing
 
 from egi.engine.store import Store
 
-_MOST_LOADED = 500_000
+_MOST_LOADED = 500_000  # values of a variable; a larger one is read only where it is used
 
 
 class _Unread(xr.backends.BackendArray):
     """An array of several chunks, as xarray's guide to backends has it."""
 
     def __init__(self, store: Store, array: str) -> None:
-        layout, self._store, self._array = store.metadata[f"{array}/.zarray"], store, array
-        self.shape, self.dtype, self._size = tuple(layout["shape"]), np.dtype(layout["dtype"]), layout["chunks"][0]
+        layout = store.metadata[f"{array}/.zarray"]
+        self.shape = tuple(layout["shape"])
+        self.dtype = np.dtype(layout["dtype"])
+        self._store = store
+        self._array = array
+        self._chunk_rows = layout["chunks"][0]
 
     def __getitem__(self, key: Any) -> Any:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        stop = int(np.max(np.arange(self.shape[0])[key[0]], initial=0)) + 1
-        chunks = itertools.islice(self._store.chunks(self._array), -(-stop // self._size))
-        parts = [chunk[(slice(None), *key[1:])].copy() for chunk in chunks]
-        return np.concatenate(parts)[: self.shape[0]][key[0]]
+        rows, *within_a_row = key
+        last_row = int(np.max(np.arange(self.shape[0])[rows], initial=0))
+        chunks = itertools.islice(self._store.chunks(self._array), last_row // self._chunk_rows + 1)
+        parts = [chunk[(slice(None), *within_a_row)].copy() for chunk in chunks]  # a copy lets the chunk be freed
+        without_padding = np.concatenate(parts)[: self.shape[0]]
+        return without_padding[rows]
 
 
 class Run:
     """An open store, or the part of it under `prefix`. It is read directly, which is quicker than through zarr."""
 
     def __init__(self, store: Store, prefix: str = "") -> None:
-        self._store, self._prefix, self.attrs = store, prefix, store.attrs()
+        self.attrs = store.attrs()
+        self._store = store
+        self._prefix = prefix
         self._groups: dict[str, xr.Dataset] = {}
 
     def __contains__(self, group: str) -> bool:
@@ -60,7 +68,8 @@ class Run:
         return self._groups[group]
 
     def _variable(self, array: str) -> xr.Variable:
-        attrs, layout = dict(self._store.attrs(array)), self._store.metadata[f"{array}/.zarray"]
+        attrs = dict(self._store.attrs(array))
+        layout = self._store.metadata[f"{array}/.zarray"]
         is_huge = math.prod(layout["shape"]) > _MOST_LOADED and layout["chunks"][0] < layout["shape"][0]
         values = indexing.LazilyIndexedArray(_Unread(self._store, array)) if is_huge else self._store.read(array)
         return xr.Variable(attrs.pop("_ARRAY_DIMENSIONS"), values, attrs)
