@@ -173,7 +173,9 @@ class Ledger:
             start = max(rows.start, held.start)
             stop = min(rows.stop, held.stop)
             for name, column in self._opened(chunk).items():
-                piece = values[name][start - rows.start : stop - rows.start]
+                piece = values[name]
+                if np.ndim(piece) >= column.ndim:  # otherwise the task gave one value for all its rows
+                    piece = piece[start - rows.start : stop - rows.start]
                 if np.size(piece):
                     column[start - held.start : stop - held.start] = piece
             self._is_done[start:stop] = True

@@ -47,6 +47,13 @@ def test_the_store_is_the_same_however_units_are_cut_lost_or_ordered(tmp_path_fa
     assert store.layout("a/x")["chunks"] == [min(rows, per_unit)]
 
 
+def test_a_task_may_give_one_value_for_all_its_rows(tmp_path):
+    store = Store.create(tmp_path / "store", {})
+    ledger = order(store, "a", 3, 3).ledger
+    ledger.record(ledger.take(), {"x": 7})
+    assert store.read("a/x").tolist() == [7, 7, 7]
+
+
 @pytest.mark.parametrize(("workers", "rows"), [(2, 25), (64, 8), (150, 5), (1000, 25)])
 def test_units_fit_the_workers_and_spare_the_driver(tmp_path, workers, rows):
     only = order(Store.create(tmp_path / "store", {}), "a", 1000, 25)
