@@ -312,7 +312,7 @@ def test_a_page_claims_only_what_was_run(run, tmp_path):
     assert "Catches are whales killed" in page and "Catches are whales landed" not in page
     assert "Need met (N9)" in page and "Need met, 20 years" not in page
     run("scenario=wade_recovery", *keys, out="short")
-    assert "the test that 95% of replicates end above 50% of K after 12 years" in said(tmp_path / "short")
+    assert "95% of futures end above 50% of K after 12 years. Wade's own tests have another" in said(tmp_path / "short")
 
 
 def test_a_fixed_stock_is_projected_as_the_loop_has_it(run, tmp_path):
@@ -323,3 +323,22 @@ def test_a_fixed_stock_is_projected_as_the_loop_has_it(run, tmp_path):
     np.testing.assert_allclose(projected["projection_draws/final_depletion"][0, 0], looped.final_depletion[0])
     assert projected["projection/p_below"].all() and not projected["projection/p_below_error"].any()
     assert "Every parameter is fixed" in said(tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_exact"),
+    [
+        ("procedure=constant", True),
+        ("procedure=pbr scenario.survey_noise=false", True),
+        ("procedure=pbr", False),
+        ("procedure=constant analysis.catch_cv=0.1", False),
+        ("procedure=constant scenario.catastrophe_chance=1e-9", False),  # though the replicates happen to agree
+    ],
+)
+def test_an_evaluation_with_no_randomness_gives_no_bound(run, tmp_path, keys, is_exact):
+    write_tables(tmp_path, DEPLETED, catches=CATCHES, surveys=SURVEY)
+    found = run("stock=x", "analysis=evaluate", *keys.split(), *FEW, config_dir=tmp_path)["evaluation"]
+    page = said(tmp_path / "out")
+    assert found.attrs["deterministic"] == is_exact
+    assert ("They end below 60%" in page) == (">25.0%" not in page and "The risk that" not in page) == is_exact
+    assert f"At the start there are {10_000 * found.depletion.values[0, 0, -1, 0]:,.0f} whales aged 1+" in page

@@ -183,7 +183,7 @@ def test_only_a_procedure_file_names_code(run, tmp_path, text):
     assert (tmp_path / "ran").exists()
 
 
-def test_a_sweep_samples_once_and_its_rules_meet_the_same_luck(run, tmp_path):
+def test_a_sweep_samples_once_and_its_rules_meet_the_same_random_numbers(run, tmp_path):
     keys = "analysis=evaluate", "scenario=catastrophes", "analysis.replicates=64", "analysis.need=0", *SMALL_POSTERIOR
     need, capped, pbr = egi.sweep(*keys, "procedure=need,interim_sla,pbr", out=tmp_path / "sweep")
     logs = [json.loads(path.read_text()) for path in tmp_path.glob("sweep/*/execution.json")]
@@ -191,7 +191,7 @@ def test_a_sweep_samples_once_and_its_rules_meet_the_same_luck(run, tmp_path):
     assert need["evaluation/depletion"].equals(capped["evaluation/depletion"])
     alone = run(*keys, "procedure=pbr")
     assert all(pbr[group].to_dataset().equals(alone[group].to_dataset()) for group in ("posterior", "evaluation"))
-    assert "2 of 3 pairs of rules differ" in said(tmp_path / "sweep/comparison")
+    assert "except for need against interim_sla." in said(tmp_path / "sweep/comparison")
 
 
 def test_tuning(run, tmp_path):

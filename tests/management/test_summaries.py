@@ -1,6 +1,5 @@
 """Quantiles, risks, Monte Carlo errors, comparisons, verdicts and tuning, on numbers made up for the purpose."""
 
-import json
 from math import sqrt
 from types import SimpleNamespace
 
@@ -13,8 +12,7 @@ from egi.inference.checks import quantile_error
 from egi.inference.confidence import share_error
 from egi.methods.management.analyses import evaluate, tune
 from egi.methods.management.model import statistics
-from egi.methods.management.report import comparison, deaths, evaluation
-from egi.report.parts import Section
+from egi.methods.management.report import areas, deaths, differences, results, verdict
 from tests.small_trials import Pond, close, design, group, procedure
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")  # it would reach the user's screen
@@ -44,15 +42,15 @@ class Stored(dict):
 def test_quantiles_and_risks_of_an_evaluation():
     trial = design(Pond(1), group(2))
     columns = statistics.statistics_for(trial) | statistics.DETAILS
-    results = Stored({name: EVEN.reshape(-1, *[1] * len(one.dims.split())) for name, one in columns.items()})
-    results["lowest_depletion"] = results["final_depletion"] / 2
+    stored = Stored({name: EVEN.reshape(-1, *[1] * len(one.dims.split())) for name, one in columns.items()})
+    stored["lowest_depletion"] = stored["final_depletion"] / 2
     found = Group()
-    evaluate._add_quantiles(found, trial, results)
+    evaluate._add_quantiles(found, trial, stored)
     shares = np.array([0.05, 0.25, 0.5, 0.75, 0.95, 0.96])
     close(found["total_catch_quantile"], shares)
     close(found["total_catch_quantile_error"], np.sqrt(shares * (1 - shares) / 101))
     close(found["catch_quantile"][:, 0], shares / 2)
-    evaluate._add_risks(found, trial, results, threshold=0.25)
+    evaluate._add_risks(found, trial, stored, threshold=0.25)
     close([found["p_below"], found["p_ever_below"]], [[25 / 101], [50 / 101]])
     close(found["p_below_error"], [sqrt(25 * 76 / 101**3)])
 
@@ -66,7 +64,8 @@ def test_the_average_annual_variation_is_a_ratio_of_sums():
 
 
 def test_a_mean_has_an_error_unless_its_replicates_agree():
-    assert str(deaths._mean(xr.DataArray([100.0, 200, 600]))) == "300 ± 153"
+    mean = deaths._mean(xr.DataArray([100.0, 200, 600]))
+    close([mean.value, mean.error], [300, sqrt(70_000 / 3)])
     assert deaths._mean(xr.DataArray([1000.0, 1000.5])).error == pytest.approx(0.25)
     for alike in ([5.0], [0.0, 0.0], [1e6, 1e6 + 1e-5]):
         assert deaths._mean(xr.DataArray(alike)).error is None
@@ -75,24 +74,28 @@ def test_a_mean_has_an_error_unless_its_replicates_agree():
 @pytest.mark.parametrize(("shortfall", "warns"), [(0, False), (10, False), (11, True)])
 def test_a_shortfall_of_over_a_hundredth_is_named(shortfall, warns):
     found = xr.Dataset({"deaths": (("replicate", "cause"), [[900.0, 90]]), "shortfall": ("replicate", [shortfall])})
-    said = " ".join(deaths._shortfall(found))
-    assert bool(said) == ("990 were killed, of 1,001" in said) == warns
+    expected = [("limit_not_taken", {"killed": 990, "asked_for": 1001})] if warns else []
+    assert [(notice.kind, notice.figures) for notice in deaths._shortfall(found)] == expected
 
 
 def test_catches_beyond_the_need_are_named_unless_they_are_rounding():
-    def said(*excess):
-        found = xr.Dataset({"excess_over_need": ("replicate", [*excess]), "total_catch": ("replicate", [0, 1e4] * 2)})
-        return " ".join(deaths._beyond_the_need(found))
+    def notices(*excess, **attrs):
+        columns = {"excess_over_need": ("replicate", [*excess]), "total_catch": ("replicate", [0, 1e4] * 2)}
+        return deaths._beyond_the_need(xr.Dataset(columns, attrs=attrs))
 
-    assert said(1e-10, 1e-6, 0, 0) == "" and deaths._beyond_the_need(xr.Dataset()) == []
-    assert "in 25.0 ± 21.7% of replicates, by 10 ± 10 whales" in said(0, 40, 0, 0)
-    assert "in 50.0 ± 25.0% of replicates" in said(0.001, 0.001, 0, 0)
+    assert notices(1e-10, 1e-6, 0, 0) == [] and deaths._beyond_the_need(xr.Dataset()) == []
+    (rare,) = notices(0, 40, 0, 0)
+    assert (rare.kind, rare.figures) == ("catch_beyond_need", {"share": 0.25, "excess": 10})
+    assert "in 25.0 ± 21.7% of futures" in rare.message
+    assert notices(0.001, 0.001, 0, 0)[0].figures["share"] == 0.5
+    assert "in every future" in notices(1, 2, 3, 4)[0].message
+    assert "by 5 whales in all" in notices(5, 5, 5, 5, deterministic=1)[0].message
 
 
 class Run(dict):
-    def __init__(self, found, truth="rmp"):
+    def __init__(self, found, **scenario):
         super().__init__(evaluation=found)
-        self.config = json.loads(json.dumps({"scenario": {"truth": truth}}))
+        self.config = {"scenario": {"truth": "rmp"} | scenario}
         self.stock = {}
 
 
@@ -100,8 +103,17 @@ def test_the_overall_result_is_of_the_total_and_the_first_component():
     values = xr.DataArray(
         np.arange(12.0).reshape(2, 3, 2), {"quantile": [0.05, 0.5]}, ("quantile", "area", "component")
     )
-    found = evaluation.overall(Run(xr.Dataset({"downstep_quantile": values, "downstep_quantile_error": values / 100})))
-    assert str(evaluation.quantile(found, "downstep", 0.5)) == "10.000 ± 0.100"
+    found = results.overall(Run(xr.Dataset({"downstep_quantile": values, "downstep_quantile_error": values / 100})))
+    median = results.quantile(found, "downstep", 0.5)
+    close([median.value, median.error], [10, 0.1])
+
+
+@pytest.mark.parametrize(("risk", "sampled", "exact"), [(0, "<18.8%", "0%"), (1, ">81.2%", "100%")])
+def test_a_risk_is_a_bound_only_where_something_is_random(risk, sampled, exact):
+    found = xr.Dataset({"p_below": risk, "p_below_error": share_error(risk, 16)})
+    assert results.risk(found, "p_below").text == sampled
+    certain = results.risk(found.assign_attrs(deterministic=1), "p_below")
+    assert (certain.text, certain.value, certain.error) == (exact, 100 * risk, None)
 
 
 @pytest.mark.parametrize(
@@ -116,15 +128,24 @@ def test_the_overall_result_is_of_the_total_and_the_first_component():
         ((0.7, 0.1), (1.03, 0.01), True, False),  # the surer margin decides, not the wider
         ((0.59, 0.001), (0.9, 0.1), False, True),
         ((0.61, 0), (1.01, 0.1), True, False),
+        ((0.9, np.nan), (0.9, np.nan), True, True),  # a single replicate
+        ((0.3, np.nan), (1.5, np.nan), True, True),
     ],
 )
 def test_the_verdict_on_conservation(D1, D10, passes, is_doubtful):
-    found = xr.Dataset(coords={"quantile": [0.05]})
+    found = xr.Dataset(coords={"quantile": [0.05], "component": ["mature"]})
     for name, (value, error) in {"final_depletion": D1, "final_over_start": D10}.items():
         found[f"{name}_quantile"] = "quantile", [value]
         found[f"{name}_quantile_error"] = "quantile", [error]
-    said = evaluation._verdict(Run(found))
-    assert ("rule passes" in said, "within Monte Carlo error" in said) == (passes, is_doubtful)
+    judged = verdict.verdict_on(Run(found))
+    assert judged.word == ("passes" if passes else "fails")
+    assert [notice.kind for notice in verdict.doubts(judged)] == (["uncertain_verdict"] if is_doubtful else [])
+
+
+def logistic_run(risk=0.0, start=0.3, years=100, threshold=0.5, **attrs):
+    labels = {"year": range(years + 1), "component": ["one_plus"]}
+    found = xr.Dataset({"p_below": risk, "p_below_error": 0.01}, labels, {"threshold": threshold} | attrs)
+    return Run(found, truth="logistic", initial_depletion=start)
 
 
 @pytest.mark.parametrize(
@@ -132,21 +153,29 @@ def test_the_verdict_on_conservation(D1, D10, passes, is_doubtful):
     [(0.02, True, False), (0.05, True, True), (0.06, False, True), (0.2, False, False)],
 )
 def test_the_verdict_on_wades_test(risk, passes, is_doubtful):
-    found = xr.Dataset({"p_below": risk, "p_below_error": 0.01}, attrs={"threshold": 0.5})
-    said = evaluation._verdict(Run(found, "logistic"))
-    assert ("rule passes" in said, "within Monte Carlo error" in said) == (passes, is_doubtful)
-    assert "above 50% of K" in said
+    judged = verdict.verdict_on(logistic_run(risk))
+    assert (judged.passes, not judged.is_clear) == (passes, is_doubtful)
+    assert "above 50% of K after 100 years" in judged.meaning
+    assert verdict.verdict_on(logistic_run(risk, deterministic=1)).is_clear
+
+
+def test_only_wades_own_tests_bear_his_name():
+    def name(**keys):
+        return verdict.verdict_on(logistic_run(**keys)).test
+
+    assert name() == name(start=0.5, years=20) == "Wade's test"
+    assert name(years=20) == name(start=0.5) == name(threshold=0.6) == name(threshold=0.4) == "the conservation test"
 
 
 @pytest.mark.parametrize(
     ("risks", "where"),
     [
-        ([0.1, 0.4, 0.2], "in b, ages 1+ end below the threshold in 40.0 ± 1.0%"),
+        ([0.1, 0.4, 0.2], ["b"]),
         ([0.1, 0.4, 0.21], None),
-        ([0.05, 0, 0], "in a,"),
+        ([0.05, 0, 0], ["a"]),
         ([0.04, 0, 0], None),
-        ([0, 0.3, 0.315, 0], "in more than one area,"),
-        ([0, 0.3, 0.325, 0], "in c,"),
+        ([0, 0.3, 0.315, 0], ["b", "c"]),
+        ([0, 0.3, 0.325, 0], ["c"]),
         ([0.4, 0], None),
     ],
 )
@@ -154,58 +183,84 @@ def test_local_depletion_is_named_when_the_total_hides_it(risks, where):
     """The last risk is the total's."""
     labels = {"area": [*"abc"[: len(risks) - 1], "total"], "component": ["mature", "recruited", "one_plus"]}
     p_below = xr.DataArray(np.outer(risks, [0, 0, 1]), labels)
-    said = evaluation._local_depletion(Run(xr.Dataset({"p_below": p_below, "p_below_error": 0 * p_below + 0.01})))
-    assert where in said[0] if where else said == []
-    assert evaluation._local_depletion(Run(xr.Dataset({"p_below": p_below[0]}))) == []
+    found = xr.Dataset({"p_below": p_below, "p_below_error": 0 * p_below + 0.01}, attrs={"threshold": 0.6})
+    notices = areas.local_depletion(Run(found))
+    assert [notice.figures for notice in notices] == ([{"areas": where, "risk": max(risks)}] if where else [])
+    assert all("whales aged 1+ end below 60% of" in notice.message for notice in notices)
+    assert areas.local_depletion(Run(xr.Dataset({"p_below": p_below[0]}))) == []
 
 
 @pytest.mark.parametrize(
     ("count", "shift", "is_clear"), [(20, 0.001, True), (21, -0.001, True), (19, 0.001, False), (20, 1e-12, False)]
 )
-def test_the_luck_that_two_rules_share_cancels(count, shift, is_clear):
-    found = comparison._difference(EVEN[:count] + shift, EVEN[:count], "final_depletion", 0.5)
-    assert found.value == pytest.approx(shift, abs=1e-13) and found.error < 1e-15
-    assert found.text.startswith(f"{shift:.3f} ±") and ("no clear difference" not in found.text) == is_clear
+def test_the_random_numbers_that_two_rules_share_cancel(count, shift, is_clear):
+    found = differences.difference(EVEN[:count] + shift, EVEN[:count], 0.5)
+    assert found.gap == pytest.approx(shift, abs=1e-13) and found.error < 1e-15 and found.is_clear == is_clear
+    assert ("no clear difference" not in found.cell(differences.MAIN_CRITERION).text) == is_clear
 
 
 @pytest.mark.parametrize(("errors", "is_clear"), [(2.1, False), (3.1, True)])
 def test_a_difference_is_clear_from_about_two_and_a_half_errors(errors, is_clear):
     error = 0.5 / sqrt(101)  # of the median of a uniform sample
-    found = comparison._difference(EVEN + errors * error, np.full(101, 0.5), "final_depletion", 0.5)
-    assert found.error == pytest.approx(error, rel=0.15) and (not found.note) == is_clear
+    found = differences.difference(EVEN + errors * error, np.full(101, 0.5), 0.5)
+    assert found.error == pytest.approx(error, rel=0.15) and found.is_clear == is_clear
 
 
-def entry(rule, scenario, shift=0.0, **attrs):
-    found = {"final_depletion": EVEN + shift, "lowest_depletion": EVEN * 2, "total_catch": EVEN * 3}
-    return comparison._Entry(rule, "".join(scenario), xr.Dataset({k: ("r", v) for k, v in found.items()}, attrs=attrs))
+def test_an_exact_difference_needs_no_replicates():
+    assert differences.difference(np.array([0.25]), np.array([0.75]), 0.5, is_exact=True) == (-0.5, None, True)
+    assert not differences.difference(np.array([1e-12]), np.array([0.0]), 0.5, is_exact=True).is_clear
+
+
+def rule_run(rule, scenario, shift=0.0, **attrs):
+    values = {"final_depletion": EVEN + shift, "lowest_depletion": EVEN * 2, "total_catch": EVEN * 3}
+    found = xr.Dataset({name: ("replicate", one) for name, one in values.items()}, attrs=attrs)
+    return differences.RuleRun(rule, "".join(scenario), found)
 
 
 def test_rules_are_compared_only_within_a_scenario(monkeypatch):
-    monkeypatch.setattr(comparison, "_RESAMPLES", 2)
-    section = Section("")
-    entries = [entry("a", ["x", "2"]), entry("b", "x1"), entry("c", "x2", 0.1), entry("d", "x3"), entry("e", "x2")]
-    comparison._differences(entries[:2], section)
-    assert section == Section("")
-    comparison._differences(entries, section)
-    assert [row[0] for row in section.parts[0].rows] == ["a - c", "a - e", "c - e"] and section.parts[0].in_terminal
-    assert section.status[0].startswith("2 of 3 pairs") and "For the other 1," in section.status[0]
-    comparison._differences([*entries, entry("f", "x2", 0.2)], section)
-    assert section.status[1].startswith("5 of 6 pairs")
+    monkeypatch.setattr(differences, "_RESAMPLES", 2)
+    runs = [rule_run("a", ["x", "2"]), rule_run("b", "x1"), rule_run("c", "x2", 0.1), rule_run("e", "x2")]
+    assert differences.pairs_of([*runs[:2], rule_run("d", "x3")]) == []
+    table = differences.as_table(differences.pairs_of(runs))
+    assert [row[0] for row in table.rows] == ["a - c", "a - e", "c - e"] and table.in_terminal
+    close([row[2].value for row in table.rows], [-0.1, 0, 0.1])
+    exact = [rule_run(rule, "x2", deterministic=1) for rule in "fg"]
+    pairs = differences.pairs_of([runs[0], *exact])
+    assert [pair.differences[differences.MAIN_CRITERION].error is None for pair in pairs] == [False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("shifts", "said"),
+    [
+        ((0, 0.1), "b leaves more whales than a"),
+        ((0.1, 0), "a leaves more whales than b"),
+        ((0, 0), "a and b cannot be told apart"),
+        ((0, 0.1, 0.2), "is clear of Monte Carlo error."),
+        ((0, 0.1, 0), "except for a against c."),
+        ((0, 0, 0), "No two rules can be told apart"),
+        ((0, 0, 0, 0, 0.1), "except for 6 pairs"),
+    ],
+)
+def test_the_ranking_of_rules_in_words(monkeypatch, shifts, said):
+    monkeypatch.setattr(differences, "_RESAMPLES", 2)
+    runs = [rule_run(rule, "x", shift) for rule, shift in zip("abcde", shifts, strict=False)]
+    assert said in differences.in_words(differences.pairs_of(runs))
 
 
 def test_need_is_compared_only_if_every_rule_has_one():
-    with_need = comparison._Entry("a", "x", xr.Dataset({"need_satisfaction": 1}))
+    with_need = differences.RuleRun("a", "x", xr.Dataset({"need_satisfaction": 1}))
     usual = [("final_depletion", 0.5), ("lowest_depletion", 0.05), ("total_catch", 0.5)]
-    assert comparison._compared([with_need, entry("b", "x")]) == usual
-    assert comparison._compared([with_need]) == [*usual, ("need_satisfaction", 0.5)]
+    assert differences.criteria_of([with_need, rule_run("b", "x")]) == usual
+    assert differences.criteria_of([with_need]) == [*usual, ("need_satisfaction", 0.5)]
 
 
 def test_rules_that_meet_different_deaths():
-    none, five = entry("a", "x2"), entry("b", "x2", other_deaths=5.0)
-    assert "a meets 0 other deaths a year and b 5," in comparison._unequal_deaths([none, five])[0]
-    assert "b meets 5 other deaths a year and a 0," in comparison._unequal_deaths([five, none])[0]
-    elsewhere = entry("c", "x1"), entry("d", "x3")
-    assert comparison._unequal_deaths([five, *elsewhere, entry("e", "x2", other_deaths=float("5"))]) == []
+    none = rule_run("a", "x2")
+    five = rule_run("b", "x2", other_deaths=5.0)
+    assert differences.unequal_deaths([none, five])[0].figures == {"rules": ["a", "b"], "other_deaths": [0, 5]}
+    assert differences.unequal_deaths([five, none])[0].figures == {"rules": ["b", "a"], "other_deaths": [5, 0]}
+    elsewhere = rule_run("c", "x1"), rule_run("d", "x3")
+    assert differences.unequal_deaths([five, *elsewhere, rule_run("e", "x2", other_deaths=float("5"))]) == []
 
 
 def test_the_summaries_that_can_be_tuned():

@@ -1,6 +1,8 @@
-"""The dimensions of the results on catch limits."""
+"""What the analyses and the pages agree on: the dimensions of the results on catch limits."""
 
 from egi.engine.labels import FRACTION, Dimensions
+
+SHORT_TERM_YEARS = 20  # the span of the statistic `need_satisfaction_20`
 
 axes = Dimensions(
     {

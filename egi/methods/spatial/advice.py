@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from egi.methods.spatial.model.tables import FAULTY_EARLY_CATCH, area_indices
 from egi.methods.spatial.model.truth import SpatialTruth, spread_out
 from egi.methods.spatial.study import SpatialStudy, configure_study
 from egi.tables.table import Record, row_list
+
+if TYPE_CHECKING:
+    from egi.methods.common.stock_page import StockPage
 
 
 class TruthSettings(scenarios.Allocation, mcmc.McmcSettings):
@@ -139,3 +142,19 @@ class AssessedStock:
         sets = posterior.sets[spread_out(len(posterior.sets), replicates)]
         truth = SpatialTruth(model, model.vectors(sets), self.female_share(settings), trends)
         return SampledTruth(truth, posterior.converged)
+
+
+def stock_page() -> "StockPage":
+    """What a page on catch limits may take from the stock's own. It is imported late, since workers draw nothing."""
+    from egi.methods.common.stock_page import StockPage
+    from egi.methods.spatial.report import account, data, names, posterior
+
+    return StockPage(
+        sections=[("posterior", posterior.convergence), ("posterior_checks", posterior.checks), ("data", data.inputs)],
+        labels=names.labels,
+        component_titles=names.COMPONENTS,
+        area_title=names.area,
+        meaning_of_future_catches=account.meaning_of_future_catches,
+        is_only_the_past_multiplied=account.is_only_the_past_multiplied,
+        catch_warnings=account.catch_warnings,
+    )

@@ -107,5 +107,10 @@ def run(study: ManagementStudy, settings: LimitSettings, work: Work) -> None:
         **common.survey_facts(study.assessed.records(), today.managed, settings.survey_lag, year),
     }
     _add_limits(group, limits, today)
-    _add_evidence(group, today.logbook.evidence(year, today.block.need))
+    evidence = today.logbook.evidence(year, today.block.need)
+    _add_evidence(group, evidence)
+    pooled = procedure.pooled_estimate(evidence)
+    if pooled is not None:
+        group.add("pooled_estimate", "", pooled.abundance[0], "the one estimate that the rule made of these", WHALES)
+        group.add("pooled_cv", "", pooled.cv[0], "coefficient of variation of the pooled estimate", FRACTION)
     work.write("catch_limit", group)

@@ -126,7 +126,17 @@ def average_annual_variation(change: np.ndarray, catch: np.ndarray) -> tuple[flo
     return variation, float(residuals.std(ddof=1) / np.sqrt(len(catch)) / catch.mean())
 
 
+def _is_deterministic(trial: ClosedLoopTrial, procedure: Procedure) -> bool:
+    """Whether no random number can enter, so that every replicate is the same and the results are exact."""
+    design = trial.design
+    has_random_surveys = design.scenario.survey_noise and procedure.needs_surveys
+    has_random_events = design.scenario.catastrophe_chance > 0 or design.catch_cv > 0
+    may_draw_numbers = isinstance(procedure, OwnRule)
+    return trial.has_fixed_truth and not (has_random_surveys or has_random_events or may_draw_numbers)
+
+
 def _facts(trial: ClosedLoopTrial, procedure: Procedure, threshold: float) -> dict[str, Any]:
+    """The attributes of `/evaluation`."""
     design = trial.design
     (group,) = design.groups
     first_limit_year = design.first_limit_year(group)
@@ -135,6 +145,7 @@ def _facts(trial: ClosedLoopTrial, procedure: Procedure, threshold: float) -> di
     known_surveys = logbook.totals.known_in(first_limit_year).years
     facts = {
         "threshold": threshold,
+        "deterministic": int(_is_deterministic(trial, procedure)),
         "cascaded": int(cascades and group.follows_cascade),
         **survey_facts(design.records, group.areas, design.surveys.lag, first_limit_year),
         "first_survey_simulated": int(design.surveys.is_first_simulated),

@@ -34,7 +34,10 @@ class EvaluationSettings(common.LimitSettings, TruthSettings):
 
 
 class ClosedLoopTrial(NamedTuple):
+    """A design, and what the report must know of how it was made."""
+
     design: Design
+    has_fixed_truth: bool = True  # the same in every replicate, and not drawn from a posterior
     posterior_converged: bool = True
     unhunted_areas: tuple[str, ...] = ()  # managed by default, though none of the catch is taken there
 
@@ -104,28 +107,16 @@ def check(study: ManagementStudy, settings: EvaluationSettings) -> Size:
     return study.assessed.check_truth(settings)
 
 
-def set_up(study: ManagementStudy, settings: EvaluationSettings, work: Work) -> ClosedLoopTrial:
-    """This samples the stock's posterior, if the truth needs one."""
+def _design(
+    study: ManagementStudy,
+    settings: EvaluationSettings,
+    truth: Truth,
+    records: Records,
+    group: AreaGroup,
+    is_first_simulated: bool,
+) -> Design:
     scenario = study.scenario
     assert scenario
-    truth: Truth
-    records: Records
-    if study.assessed:
-        trends = Trends(scenario.final_K, scenario.final_productivity)
-        truth, converged = study.assessed.truth(settings, trends, settings.replicates, work)
-        records = study.assessed.records()
-        group = _group_of_stock(study.assessed, settings)
-        is_first_simulated = _is_first_survey_simulated(study, settings, group)
-        unhunted_areas = common.unhunted_areas(study.assessed, settings, settings.areas)
-    else:
-        truth = generic = _generic_truth(study, settings)
-        converged = True
-        records = generic.records
-        need = settings.yearly_need(settings.horizon)
-        group = AreaGroup(np.ones(1, bool), np.ones(1), False, need, settings.decided_catches)
-        is_first_simulated = True
-        unhunted_areas = []
-
     surveys = SurveyPlan(
         interval=scenario.survey_interval or settings.survey_interval,
         lag=settings.survey_lag,
@@ -133,7 +124,7 @@ def set_up(study: ManagementStudy, settings: EvaluationSettings, work: Work) -> 
         bias=settings.survey_bias * scenario.survey_bias,
         is_first_simulated=is_first_simulated,
     )
-    design = Design(
+    return Design(
         truth=truth,
         records=records,
         groups=(group,),
@@ -145,4 +136,33 @@ def set_up(study: ManagementStudy, settings: EvaluationSettings, work: Work) -> 
         cap_at_need=settings.cap_at_need,
         catch_cv=settings.catch_cv,
     )
-    return ClosedLoopTrial(design, converged, tuple(unhunted_areas))
+
+
+def _trial_of_generic_stock(study: ManagementStudy, settings: EvaluationSettings) -> ClosedLoopTrial:
+    truth = _generic_truth(study, settings)
+    group = AreaGroup(
+        areas=np.ones(1, bool),
+        shares=np.ones(1),
+        follows_cascade=False,
+        need=settings.yearly_need(settings.horizon),
+        first_catches=settings.decided_catches,
+    )
+    return ClosedLoopTrial(_design(study, settings, truth, truth.records, group, is_first_simulated=True))
+
+
+def set_up(study: ManagementStudy, settings: EvaluationSettings, work: Work) -> ClosedLoopTrial:
+    """The trial that the settings describe. This samples the stock's posterior, if the truth needs one."""
+    stock = study.assessed
+    if not stock:
+        return _trial_of_generic_stock(study, settings)
+    assert study.scenario
+    trends = Trends(study.scenario.final_K, study.scenario.final_productivity)
+    sampled = stock.truth(settings, trends, settings.replicates, work)
+    group = _group_of_stock(stock, settings)
+    is_first_simulated = _is_first_survey_simulated(study, settings, group)
+    return ClosedLoopTrial(
+        design=_design(study, settings, sampled.truth, stock.records(), group, is_first_simulated),
+        has_fixed_truth=stock.is_fixed,
+        posterior_converged=sampled.converged,
+        unhunted_areas=tuple(common.unhunted_areas(stock, settings, settings.areas)),
+    )

@@ -25,6 +25,10 @@ class Procedure(Option):
         """Whales a year, by replicate."""
         raise NotImplementedError
 
+    def pooled_estimate(self, evidence: Evidence) -> formulas.Pooled | None:
+        """The one estimate that the rule makes of its surveys, if it works in that way."""
+        return None
+
     def start(self, replicates: range, seed: int, group: int = 0) -> Rule:
         """The rule for these replicates and one group of areas, from their first limit to their last."""
         return self.nominal
@@ -131,8 +135,11 @@ class InterimAlgorithm(Procedure):
     oldest_for_whole_block: ClassVar[int] = 10
     oldest_for_half_block: ClassVar[int] = 20
 
+    def pooled_estimate(self, evidence: Evidence) -> formulas.Pooled:
+        return formulas.pooled(evidence.surveys, self.discount)
+
     def nominal(self, evidence: Evidence) -> np.ndarray:
-        return formulas.interim_limit(formulas.pooled(evidence.surveys, self.discount), evidence.need)
+        return formulas.interim_limit(self.pooled_estimate(evidence), evidence.need)
 
     def review_years(self, block: Block, surveys: Dates) -> list[int]:
         """A block that began with too old a survey is reviewed again when a new one is known."""
@@ -169,8 +176,11 @@ class PotentialRemoval(Procedure):
     max_growth: Share
     percentile: OpenShare
 
+    def pooled_estimate(self, evidence: Evidence) -> formulas.Pooled:
+        return formulas.pooled(evidence.surveys, discount=0.0)
+
     def nominal(self, evidence: Evidence) -> np.ndarray:
-        latest = formulas.pooled(evidence.surveys, discount=0.0)
+        latest = self.pooled_estimate(evidence)
         return formulas.potential_removal(latest, self.max_growth, self.recovery_factor, self.percentile)
 
 

@@ -5,10 +5,10 @@ import numpy as np
 from egi.engine.jobs import Column, Values
 from egi.engine.labels import FRACTION, WHALES
 from egi.methods.common.account import Account
+from egi.methods.management.labels import SHORT_TERM_YEARS
 from egi.methods.management.model.design import Design
 from egi.methods.management.model.loop import LoopOutcome
 
-SHORT_TERM_YEARS = 20
 CAUSES_OF_DEATH = list(Account._fields)
 
 # `part` stands for the component, and for a stock with areas the area too.

@@ -1,91 +1,115 @@
-"""What to distrust in a catch limit, or in the trial of a rule."""
+"""What to distrust in the evidence behind a catch limit, or behind the first limit of a trial.
 
-from egi.methods.spatial.report import names
-from egi.methods.spatial.report.account import catch_warnings
+Throughout, `facts` are the attributes of the group of results. Those of an earlier release lack some.
+"""
+
+from typing import Any
+
+from egi.methods.management.report import words
+from egi.methods.management.report.stock import STOCK_PAGE, is_generic
+from egi.notices import Notice, serious
 from egi.report.run import Run
 
 _OLDEST_TRUSTED_SURVEY = 8  # years; the Catch Limit Algorithm begins its phase-out after as many
 _RULES_WITH_NO_PHASE_OUT = ("pbr", "own")
-_RULES_WITHOUT_SURVEYS = ("constant", "need")
+_RULES_CAPPED_AT_THE_NEED = ("interim_sla", "weighted_interim_sla")
+RULES_WITHOUT_SURVEYS = ("constant", "need")
 
 
-def _listed(years: list[int]) -> str:
-    return ", ".join(map(str, years))
-
-
-def dates_of_sums(facts: dict) -> list[str]:
+def dates_of_sums(facts: dict[str, Any]) -> list[str]:
     """A sentence on any estimates that are sums of surveys from several years."""
-    spans = zip(*(facts.get(f"survey_sums_{when}", []) for when in ("begun", "completed", "dated")), strict=True)
-    dates = "; ".join(f"those of {begun} to {completed} at {dated}" for begun, completed, dated in spans)
-    if not dates:
+    if not facts.get("survey_sums_dated"):
         return []
+    sums = zip(facts["survey_sums_begun"], facts["survey_sums_completed"], facts["survey_sums_dated"], strict=True)
+    dates = words.listed(f"those of {begun} to {completed} at {dated}" for begun, completed, dated in sums)
     return [
-        f"Surveys of parts are added up, and dated at the mean of their years weighted by their estimates: {dates}."
+        "Surveys of separate areas are added up, and each sum is dated at the mean of its surveys' years, weighted by"
+        f" their estimates: {dates}."
     ]
 
 
-def _unseen_surveys(facts: dict, limit_year: int | None) -> list[str]:
-    warnings = []
-    if facts["unused_survey_years"]:
-        warnings.append(
-            f"The rule does not see surveys of {_listed(facts['unused_survey_years'])}: they add up to no estimate of"
-            " just the managed areas. analysis.managed chooses those areas."
-        )
-    if facts.get("late_survey_years"):
-        warnings.append(
-            f"The limit for {limit_year} does not use the survey of {_listed(facts['late_survey_years'])}, which is not"
-            " known in time. To use it, set analysis.survey_lag=0, or raise stock.last_year for a later year's limit."
-        )
-    return warnings
+def _surveys_of(years: list[int]) -> str:
+    noun = "survey" if len(years) == 1 else "surveys"
+    return f"the {noun} of {words.listed(years)}"
 
 
-def _old_survey(run: Run, limit_year: int | None, survey_year: int | None) -> list[str]:
+def _unused_surveys(facts: dict[str, Any]) -> list[Notice]:
+    years = facts["unused_survey_years"]
+    if not years:
+        return []
+    message = (
+        f"Some survey estimates of {words.listed(years)} are left out, because they do not add up to an estimate of"
+        " just the managed areas. The limit therefore rests on less evidence than there is. To bring them in, choose"
+        " areas that they cover with analysis.managed."
+    )
+    return [serious("unused_surveys", message, years=years)]
+
+
+def _late_surveys(facts: dict[str, Any], limit_year: int | None) -> list[Notice]:
+    years = facts.get("late_survey_years")
+    if not years:
+        return []
+    message = (
+        f"The limit for {limit_year} does not use {_surveys_of(years)}, whose results are taken to come too late for"
+        " it. If they are known already, set analysis.survey_lag=0, or raise stock.last_year for a later year's limit."
+    )
+    return [serious("late_surveys", message, years=years, limit_year=limit_year)]
+
+
+def _old_survey(run: Run, limit_year: int | None, survey_year: int | None) -> list[Notice]:
     if limit_year is None or survey_year is None or run.config["procedure"]["rule"] not in _RULES_WITH_NO_PHASE_OUT:
         return []
     age = limit_year - survey_year
     if age <= _OLDEST_TRUSTED_SURVEY:
         return []
-    return [
+    message = (
         f"The limit for {limit_year} rests on a survey that is {age} years old ({survey_year}), and egi does not lower"
-        " this rule's limit for that. The stock may have changed since: a new survey is the remedy."
-    ]
+        " this rule's limit for that. If the stock has fallen since, the limit is too high. Only a new survey can tell."
+    )
+    return [serious("old_survey", message, survey_year=survey_year, age=age)]
 
 
-def _missing_need(run: Run) -> list[str]:
+def _missing_need(run: Run) -> list[Notice]:
     settings = run.config["analysis"]
     if settings["need"] is not None:
         return []
     warnings = []
-    if run.config["procedure"]["rule"] in ("interim_sla", "weighted_interim_sla"):
-        warnings.append("No need was given (analysis.need), so nothing caps the strike limit.")
+    if run.config["procedure"]["rule"] in _RULES_CAPPED_AT_THE_NEED:
+        message = (
+            "No need was given, so nothing caps the strike limit, and it may be more than the hunters ask for. Give"
+            " analysis.need, in whales a year."
+        )
+        warnings.append(serious("no_need", message))
     usual_growth = 3 if "scenario" in run.config else 1  # the defaults of the loop and of today's limit
     if settings.get("need_growth", usual_growth) != usual_growth:
-        warnings.append("analysis.need_growth has no effect, because no need was given (analysis.need).")
+        message = "analysis.need_growth has no effect, because there is no need to grow. Give analysis.need too."
+        warnings.append(serious("setting_without_effect", message, setting="analysis.need_growth"))
     return warnings
 
 
-def _unhunted_areas(run: Run, facts: dict, is_cascaded: bool) -> list[str]:
-    """A cascaded limit gives each area its own share, so it is not taken from the hunted ones alone."""
-    if not facts.get("unhunted_areas") or is_cascaded or run.config["procedure"]["rule"] in _RULES_WITHOUT_SURVEYS:
+def _unhunted_areas(run: Run, facts: dict[str, Any]) -> list[Notice]:
+    areas = facts.get("unhunted_areas")
+    if not areas:
         return []
-    where = ", ".join(names.area(run, area) for area in facts["unhunted_areas"])
-    return [
-        f"The limit counts the whales of {where}, where none of the recent catch was taken, because every area is"
-        " managed by default. It may be too high for the areas that are hunted. analysis.managed chooses the areas,"
-        " and analysis.managed=all keeps them all."
-    ]
+    message = (
+        f"The limit counts the whales of {words.areas(run, areas)}, where none of the recent catch was taken, because"
+        " every area is managed by default. It may be too high for the areas that are hunted. Choose the areas with"
+        " analysis.managed, or keep them all with analysis.managed=all."
+    )
+    return [serious("unhunted_areas", message, areas=areas)]
 
 
 def about_the_evidence(
-    run: Run, facts: dict, limit_year: int | None, survey_year: int | None, is_cascaded: bool
-) -> list[str]:
-    """`facts` are the attributes of the group of results. The years are of the first limit and its latest survey."""
-    warnings = [
-        *_missing_need(run),
-        *_unhunted_areas(run, facts, is_cascaded),
-        *_unseen_surveys(facts, limit_year),
-        *_old_survey(run, limit_year, survey_year),
-    ]
-    if "data" in run:
-        warnings += catch_warnings(run)
+    run: Run, facts: dict[str, Any], limit_year: int | None, survey_year: int | None, is_cascaded: bool
+) -> list[Notice]:
+    """The years are those of the first limit and of its latest survey, or None where they are not stored."""
+    warnings = _missing_need(run)
+    if run.config["procedure"]["rule"] not in RULES_WITHOUT_SURVEYS:
+        if not is_cascaded:  # a cascaded limit gives each area its own share, so the hunted ones do not bear it all
+            warnings += _unhunted_areas(run, facts)
+        warnings += _unused_surveys(facts)
+        warnings += _late_surveys(facts, limit_year)
+        warnings += _old_survey(run, limit_year, survey_year)
+    if not is_generic(run):
+        warnings += STOCK_PAGE.catch_warnings(run)
     return warnings

@@ -1,25 +1,32 @@
 """Today's limit, each step to it, and what it rests on."""
 
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 
-from egi.methods.management.model.evidence import Estimates
-from egi.methods.management.model.formulas import pooled
-from egi.methods.management.report import cautions
-from egi.methods.spatial.report import names
-from egi.methods.spatial.report.account import meaning_of_future_catches
-from egi.report.parts import Number, Picture, Section, Table, aside, number, percent
+from egi.methods.management.report import cautions, words
+from egi.methods.management.report.stock import STOCK_PAGE
+from egi.notices import Notice, minor, serious
+from egi.report.parts import Number, Picture, Section, Table, number, percent
 from egi.report.run import Run
 from egi.report.style import BLUE, GREY, bars, legend, panels
 
-NOT_ADVICE = "This is a calculation, not the IWC's advice. The rules follow the IWC's programs, not its official texts."
-_RULES_OF_THE_LATEST_YEAR = ("pbr", "interim_sla")
+_ROUNDING = 1e-9  # as a share of a limit
+
+
+class _Adjustment(NamedTuple):
+    title: str  # of its row in the table
+    reason: str = ""  # why it lowers a limit
+
+
 _STEPS = {
-    "nominal": "Nominal limit",
-    "phase_out": "After phase-out for old surveys",
-    "sex_ratio": "After the sex-ratio adjustment (unconfirmed)",
-    "other_deaths": "After other human-caused deaths",
-    "survey_age": "After the rule on old surveys",
-    "need": "After the cap at the need",
+    "nominal": _Adjustment("Nominal limit"),
+    "phase_out": _Adjustment("After phase-out for old surveys", "it is being phased out for want of a recent survey"),
+    "sex_ratio": _Adjustment("After the sex-ratio adjustment (unconfirmed)", "most of the recent catch was female"),
+    "other_deaths": _Adjustment("After other human-caused deaths", "people also kill whales in other ways"),
+    "survey_age": _Adjustment("After the rule on old surveys", "the latest survey is too old"),
+    "need": _Adjustment("After the cap at the need", "it is capped at the need"),
 }
 
 
@@ -27,78 +34,128 @@ def _picture(run: Run) -> Picture:
     found = run["catch_limit"]
     figure, (left, right) = panels(["Catches, and the limit", "Surveys"], "Year", "Whales", 2, 2.2)
     bars(left, found.catch_year, found.catch, color=GREY, label="catch")
-    bars(left, found.year, found.limit_after[-1], color=BLUE, label="limit")
-    spread = found.estimate.values * np.abs(np.exp(np.outer([-1.96, 1.96], found.cv)) - 1)
-    right.errorbar(
-        found.survey_year.values,
-        found.estimate.values,
-        spread.tolist(),
-        fmt="o",
-        color="black",
-        markersize=4,
-        label="estimate, with 95% interval",
-    )
-    right.set(ylim=(0, None), xlim=(min([*found.survey_year.values, found.attrs["year"]]) - 3, found.attrs["year"] + 1))
+    bars(left, found.year, found.limit_after.isel(step=-1), color=BLUE, label="limit")
+
+    survey_years = found.survey_year.values
+    estimates = found.estimate.values
+    below = estimates * (1 - np.exp(-1.96 * found.cv.values))
+    above = estimates * (np.exp(1.96 * found.cv.values) - 1)
+    label = "estimate, with 95% interval"
+    right.errorbar(survey_years, estimates, [below, above], fmt="o", color="black", markersize=4, label=label)
+    limit_year = found.attrs["year"]
+    right.set(ylim=(0, None), xlim=(min([*survey_years, limit_year]) - 3, limit_year + 1))
     legend(figure)
-    return Picture(
-        "catch_limit", "What the limit rests on: the catches and surveys of the managed areas together.", figure
-    )
+    caption = "What the limit rests on: the catches and surveys of the managed areas together."
+    return Picture("catch_limit", caption, figure)
 
 
-def _surveys_used(run: Run) -> list[str]:
+def _reasons_for_cuts(run: Run) -> list[str]:
+    """Of the steps that lower the first year's limit."""
+    first_year = run["catch_limit"].limit_after.isel(year=0)
+    reasons = []
+    for before, after in pairwise(first_year):
+        if after < before * (1 - _ROUNDING):
+            reasons.append(_STEPS[after.step.item()].reason)
+    return reasons
+
+
+def _the_limit(run: Run) -> list[str]:
     found = run["catch_limit"]
-    years = found.survey_year.values
-    latest = found.isel(survey=years == years[-1])
-    values = " and ".join(str(number(estimate, 0)) for estimate in latest.estimate.values)
+    where = words.areas(run, found.area.values)
     sentences = [
-        f"It rests on {number(found.catch.sum(), 0)} whales caught and {len(years)} estimate(s),"
-        f" the latest {values} in {int(years[-1])}."
+        f"Under {words.rule(run)}, the limit for {where} in {found.attrs['year']} is {number(found.limit, 1)} whales."
     ]
-    if latest.sizes["survey"] > 1 and run.config["procedure"]["rule"] in _RULES_OF_THE_LATEST_YEAR:
-        used = pooled(Estimates(years, found.estimate.values[None], found.cv.values[None]), discount=0.0)
-        sentences.append(
-            f"The rule pools that year's estimates, and uses {number(used.abundance[0], 0)} with a CV of"
-            f" {number(used.cv[0], 3)}: their geometric mean, weighted by 1 / CV²."
-        )
-    return [*sentences, *cautions.dates_of_sums(found.attrs)]
+    reasons = _reasons_for_cuts(run)
+    if reasons:
+        sentences.append(f"That is less than the rule would otherwise allow, because {words.listed(reasons)}.")
+    yearly = found.limit_after.isel(step=-1).values
+    if len(yearly) > 1 and yearly.min() == yearly.max() > 0:
+        sentences.append(f"The same limit holds each year until the end of {found.year.values[-1]}.")
+    elif yearly[-1] < yearly[0]:
+        sentences.append("It falls in later years unless there is a new survey.")
+    return [" ".join(sentences)]
 
 
-def _status(run: Run) -> list[str]:
+def _pooling(run: Run) -> list[str]:
+    """A sentence, if the rule made one estimate out of several."""
     found = run["catch_limit"]
-    where = ", ".join(names.area(run, area) for area in found.area.values)
-    status = [
-        f"Under {run.attrs['procedure']} the limit for {where} in {found.attrs['year']} is {number(found.limit, 1)}"
-        f" whales, from a nominal {number(found.nominal_limit, 1)}."
+    if "pooled_estimate" not in found:
+        return []
+    years = found.survey_year.values
+    if run.config["procedure"]["rule"] == "weighted_interim_sla":
+        pooled_count = len(years)
+        how = "all the estimates, giving more weight to the precise and the recent"
+    else:
+        pooled_count = np.count_nonzero(years == years[-1])
+        how = "that year's estimates, giving more weight to the precise"
+    if pooled_count == 1:
+        return []
+    return [
+        f"The rule pools {how}, and uses {number(found.pooled_estimate, 0)} with a CV of {number(found.pooled_cv, 3)}."
     ]
-    if found.sizes["survey"]:
-        status += _surveys_used(run)
-    if "need" in found and found.limit > found.need * (1 + 1e-9):
-        status.append(f"The limit exceeds the need of {number(found.need, 1)}; analysis.cap_at_need=true would cap it.")
-    return [*status, NOT_ADVICE]
 
 
-def _warnings(run: Run) -> list[str]:
+def _the_evidence(run: Run) -> list[str]:
     found = run["catch_limit"]
+    rule = run.config["procedure"]["rule"]
+    years = found.survey_year.values
+    if not len(years) or rule in cautions.RULES_WITHOUT_SURVEYS:
+        return []
+    latest = found.isel(survey=years == years[-1])
+    estimates = words.listed(
+        f"{number(estimate, 0)} whales (CV {number(cv, 2)})"
+        for estimate, cv in zip(latest.estimate.values, latest.cv.values, strict=True)
+    )
+    sentence = f"It rests on the estimate for {years[-1]}, which is {estimates}."
+    if latest.sizes["survey"] > 1:
+        sentence = f"It rests on the estimates for {years[-1]}, which are {estimates}."
+    if rule not in ("pbr", "interim_sla"):  # those look at nothing but the latest year
+        evidence = words.counted(len(years), "survey estimate")
+        if rule != "weighted_interim_sla":
+            evidence = f"{words.counted(round(float(found.catch.sum())), 'whale')} caught and {evidence}"
+        sentence = f"It rests on {evidence}. The latest year with one is {years[-1]}, with {estimates}."
+    return [" ".join([sentence, *_pooling(run)]), *cautions.dates_of_sums(found.attrs)]
+
+
+def _beyond_the_need(run: Run) -> list[str]:
+    found = run["catch_limit"]
+    if "need" not in found or found.limit <= found.need * (1 + _ROUNDING):
+        return []
+    return [f"The limit exceeds the need of {number(found.need, 1)} a year; analysis.cap_at_need=true would cap it."]
+
+
+def _warnings(run: Run) -> list[Notice]:
+    found = run["catch_limit"]
+    is_cascaded = "area_limit" in found
     latest_survey = int(found.survey_year[-1]) if found.sizes["survey"] else None
-    warnings = cautions.about_the_evidence(run, found.attrs, found.attrs["year"], latest_survey, "area_limit" in found)
+    warnings = cautions.about_the_evidence(run, found.attrs, found.attrs["year"], latest_survey, is_cascaded)
     if run.config["procedure"]["rule"] != "cla":
         return warnings
     if not found.catch.any():
-        warnings.append("There are no past catches, so the algorithm assumed one whale last year.")
-    if found.sizes["area"] > 1 and "area_limit" not in found:
-        warnings.append(
-            aside("The limit is not shared among the areas: cascading is off, or an area has no survey of its own.")
+        message = (
+            "There are no past catches, so the algorithm assumed one whale last year and takes the stock to be"
+            " pristine. If it has been hunted, the limit may be far too high: add those catches."
         )
+        warnings.append(serious("no_catches", message))
+    if found.sizes["area"] > 1 and not is_cascaded:
+        message = (
+            "The limit is for the areas together, and does not say how much may be taken in each. To share it among"
+            " them (cascading), each needs a survey of its own, and procedure.cascade must be true."
+        )
+        warnings.append(minor("not_cascaded", message))
     return warnings
 
 
 def _steps(run: Run) -> Table:
     found = run["catch_limit"]
-    rows = [
-        [_STEPS[step], *(number(limit, 1) for limit in found.limit_after.sel(step=step).values)]
-        for step in found.step.values
-    ]
-    caption = f"Whales a year after each rule in turn, if no new survey comes. {meaning_of_future_catches(run)}"
+    rows = []
+    for step in found.step.values:
+        limits = found.limit_after.sel(step=step).values
+        rows.append([_STEPS[step].title, *(number(limit, 1) for limit in limits)])
+    caption = (
+        "The limit in whales a year, if no new survey comes. The rule's formula gives the nominal limit, and the last"
+        f" row is what may be taken. {STOCK_PAGE.meaning_of_future_catches(run)}"
+    )
     return Table("catch_limit", caption, ["Step", *map(str, found.year.values)], rows)
 
 
@@ -107,9 +164,9 @@ def _by_area(run: Run) -> Table:
     rows = []
     for area in found.area.values:
         own = found.sel(area=area)
-        rows.append([names.area(run, area), number(own.area_share, 3), number(own.area_limit, 1)])
-    headings = ["Area", "Share of the nominal limit", "Limit"]
-    return Table("area_limits", f"The limit of {found.attrs['year']}, cascaded.", headings, rows)
+        rows.append([STOCK_PAGE.area_title(run, area), number(own.area_share, 3), number(own.area_limit, 1)])
+    caption = f"The limit of {found.attrs['year']}, shared among the areas by their own surveys (cascading)."
+    return Table("area_limits", caption, ["Area", "Share of the nominal limit", "Limit"], rows)
 
 
 def _estimates(run: Run) -> Table:
@@ -118,16 +175,22 @@ def _estimates(run: Run) -> Table:
         [Number(str(year), float(year)), number(estimate, 0), number(cv, 3)]
         for year, estimate, cv in zip(found.survey_year.values, found.estimate.values, found.cv.values, strict=True)
     ]
-    return Table("estimates", "The estimates that the rule saw.", ["Year", "Whales aged 1+", "CV"], rows)
+    return Table("estimates", "The survey estimates of the managed areas.", ["Year", "Whales aged 1+", "CV"], rows)
 
 
 def catch_limit(run: Run) -> Section:
+    """The section for `/catch_limit`."""
     found = run["catch_limit"]
-    section = Section("Catch limit", NOT_ADVICE, status=_status(run), warnings=_warnings(run))
-    if run.config["procedure"]["rule"] == "cla":
-        section.text += f" Females were {percent(found.female_share)} of the last five years' catch."
-    section.headline = [_picture(run), _steps(run)]
+    section = Section("Catch limit", warnings=_warnings(run), headline=[_picture(run)], parts=[_estimates(run)])
+    section.status = [*_the_limit(run), *_the_evidence(run), *_beyond_the_need(run)]
+    if np.ptp(found.limit_after.values):
+        section.headline.append(_steps(run))
+    else:  # the table would only repeat the limit
+        section.parts.insert(0, _steps(run))
+        section.status.append(STOCK_PAGE.meaning_of_future_catches(run))
+    section.status.append(words.NOT_ADVICE)
     if "area_limit" in found:
         section.headline.append(_by_area(run))
-    section.parts = [_estimates(run)]
+    if run.config["procedure"]["rule"] == "cla" and found.catch.values[-5:].any():
+        section.text = f"Females were {percent(found.female_share)} of the last five years' catch."
     return section

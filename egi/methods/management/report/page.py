@@ -1,18 +1,21 @@
 """The sections of the pages on catch limits, in order."""
 
 from egi.methods.management.report import comparison, evaluation, limit, tuning
-from egi.methods.spatial.report import data, posterior
+from egi.methods.management.report.stock import STOCK_PAGE, is_generic
 from egi.report.parts import Report
 from egi.report.run import Run
 
+_USUAL_SCENARIO = "posterior"
+
 
 def _labels(run: Run) -> dict[str, str]:
-    labels: dict[str, str] = {
-        key: run.attrs[key] for key in ("stock", "case", "variant", "procedure", "scenario") if key in run.attrs
-    }
-    if "data" not in run:
-        del labels["stock"]
-    return labels | ({"data": "synthetic futures, simulated from the stock's own"} if "scenario" in labels else {})
+    labels = {} if is_generic(run) else dict(STOCK_PAGE.labels(run))
+    labels["procedure"] = run.attrs["procedure"]
+    if "scenario" in run.attrs:
+        if run.attrs["scenario"] != _USUAL_SCENARIO:
+            labels["scenario"] = run.attrs["scenario"]
+        labels["data"] = "synthetic futures"
+    return labels
 
 
 REPORT = Report(
@@ -20,9 +23,7 @@ REPORT = Report(
         ("catch_limit", limit.catch_limit),
         ("tuning", tuning.tuning),
         ("evaluation", evaluation.evaluation),
-        ("posterior", posterior.convergence),
-        ("posterior_checks", posterior.checks),
-        ("data", data.inputs),
+        *STOCK_PAGE.sections,
     ],
     labels=_labels,
     compare=comparison.compare,

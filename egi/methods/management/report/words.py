@@ -1,0 +1,53 @@
+"""How rules, components, areas and lists read on the pages about catch limits."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from egi.methods.management.report.stock import STOCK_PAGE
+from egi.report.run import Run
+
+NOT_ADVICE = "This is a calculation, not the IWC's advice. The rules follow the IWC's programs, not its official texts."
+
+COMPONENT_TITLES = {**STOCK_PAGE.component_titles, "mature": "Mature"}
+_COMPONENTS_IN_A_SENTENCE = {"one_plus": "whales aged 1+", "recruited": "recruited whales", "mature": "mature whales"}
+_RULES = {
+    "cla": "the Catch Limit Algorithm",
+    "interim_sla": "the interim strike limit algorithm",
+    "weighted_interim_sla": "the weighted interim strike limit algorithm",
+    "pbr": "potential biological removal",
+    "constant": "a constant catch",
+    "need": "a catch equal to the need",
+}
+
+
+def listed(items: Iterable[Any]) -> str:
+    """As in a sentence.
+
+    >>> listed([1987]), listed([1987, 1989, 1995])
+    ('1987', '1987, 1989 and 1995')
+    """
+    *earlier, last = map(str, items)
+    return f"{', '.join(earlier)} and {last}" if earlier else last
+
+
+def counted(count: int, noun: str) -> str:
+    """With the noun in the right number.
+
+    >>> counted(1, "year"), counted(2000, "whale")
+    ('1 year', '2,000 whales')
+    """
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def whales(component: str) -> str:
+    """A part of the population, within a sentence."""
+    return _COMPONENTS_IN_A_SENTENCE.get(component) or COMPONENT_TITLES[component].lower()
+
+
+def areas(run: Run, labels: Iterable[str]) -> str:
+    return listed(STOCK_PAGE.area_title(run, label) for label in labels)
+
+
+def rule(run: Run) -> str:
+    """The run's rule, within a sentence."""
+    return _RULES.get(run.config["procedure"]["rule"]) or f"the rule {run.attrs['procedure']}"
