@@ -2,6 +2,7 @@
 
     pip install -c constraints.txt -e ".[test,mutants]"
     python -m experiments.mutants [--per-site 1 --seed 0] [--only TEXT ...] [--skip TEXT ...] [--again OUTPUT]
+    python -m experiments.mutants --check    # only whether the lists here still fit the code
 
 The faults are those of cosmic-ray's operators, and the few in PLANTED. Without --per-site, all are tried. Type
 annotations are left alone, and so are compiled functions that cannot run as plain Python.
@@ -49,9 +50,13 @@ STATISTICS = {
     f"{MANAGEMENT}/analyses/common.py": "LimitSettings.yearly_need",
     f"{MANAGEMENT}/analyses/evaluate.py": "QUANTILES _add_quantiles _add_risks average_annual_variation",
     f"{MANAGEMENT}/analyses/tune.py": "_QUANTILE_OF_SUMMARY _summarised _Tuner",
-    f"{MANAGEMENT}/report/comparison.py": "_RESAMPLES _compared _difference _differences _unequal_deaths",
+    f"{MANAGEMENT}/report/areas.py": "_LEAST_LOCAL_RISK local_depletion",
     f"{MANAGEMENT}/report/deaths.py": "_LARGEST_UNNOTICED_SHORTFALL _mean _shortfall _beyond_the_need",
-    f"{MANAGEMENT}/report/evaluation.py": "overall quantile _local_depletion _verdict",
+    f"{MANAGEMENT}/report/differences.py": "_RESAMPLES _CLEAR_ERRORS _FEWEST_REPLICATES MAIN_CRITERION criteria_of_use"
+    " criteria_of difference _in_one_scenario pairs_of unequal_deaths",
+    f"{MANAGEMENT}/report/results.py": "all_areas overall has_several_areas horizon with_error quantile risk",
+    f"{MANAGEMENT}/report/verdict.py": "LEAST_FINAL_DEPLETION _LARGEST_RISK _CLEAR_ERRORS Verdict _sureness"
+    " _conservation_test _test_of_a_logistic_stock verdict_on doubts",
     "egi/inference/checks.py": "quantile_error",
     "egi/inference/confidence.py": "share_error",
 }
@@ -234,17 +239,43 @@ def compiles(mutant: Mutant) -> bool:
     return True
 
 
-def why_equivalent(mutant: Mutant) -> str | None:
-    """In the table, `becomes` has its alternatives between semicolons, or is "any". Spaces do not matter."""
-    right, wrong = (line.replace(" ", "") for line in (mutant.right_line, mutant.wrong_line))
+@cache
+def known_equivalents() -> list[dict[str, str]]:
     with Path(__file__).with_name("mutants_equivalent.csv").open(encoding="utf-8") as table:
-        for row in csv.DictReader(table):
-            before, was, after = right.partition(row["was"].replace(" ", ""))
-            if row["function"] == mutant.function and was and wrong.startswith(before) and wrong.endswith(after):
-                became = wrong.removeprefix(before).removesuffix(after)
-                if row["becomes"] == "any" or became in row["becomes"].replace(" ", "").split(";"):
-                    return row["why"]
-    return None
+        return list(csv.DictReader(table))
+
+
+def describes(row: dict[str, str], mutant: Mutant) -> bool:
+    """In the table, `becomes` has its alternatives between semicolons, or is "any". Spaces do not matter."""
+    if row["function"] != mutant.function:
+        return False
+    right = mutant.right_line.replace(" ", "")
+    wrong = mutant.wrong_line.replace(" ", "")
+    before, was, after = right.partition(row["was"].replace(" ", ""))
+    if not (was and wrong.startswith(before) and wrong.endswith(after)):
+        return False
+    became = wrong.removeprefix(before).removesuffix(after)
+    return row["becomes"] == "any" or became in row["becomes"].replace(" ", "").split(";")
+
+
+def why_equivalent(mutant: Mutant) -> str | None:
+    return next((row["why"] for row in known_equivalents() if describes(row, mutant)), None)
+
+
+def check_lists(files: list[str]) -> int:
+    """Print each entry of STATISTICS, PLANTED or the table of equivalents that an edit has left behind."""
+    stale = []
+    for file, names in STATISTICS.items():
+        present = {scope.name for scope in scopes_by_line(file).values()}
+        present |= {name.partition(".")[0] for name in present}
+        stale += [f"STATISTICS: {file} has no {name}" for name in names.split() if name not in present]
+    mutants = [mutant for file in files for site in sites_in(file) for mutant in site]
+    for row in known_equivalents():
+        if not any(describes(row, mutant) for mutant in mutants):
+            stale.append(f"mutants_equivalent.csv: {row['function']} has no mutant of '{row['was']}'")
+    stale += [f"PLANTED: this does not compile: {mutant}" for _, mutant in planted() if not compiles(mutant)]
+    print("\n".join(stale) or f"The lists fit the code, which has {len(mutants)} mutants.")
+    return int(bool(stale))
 
 
 # Putting a mutant in place
@@ -448,10 +479,13 @@ def main() -> int:
     parser.add_argument("--skip", nargs="+", default=[], help="no file with one of these in its path")
     parser.add_argument("--tests", nargs="+", default=QUICK_TESTS, help="as for pytest")
     parser.add_argument("--again", type=Path, help="the output of an earlier run: try only its survivors")
+    parser.add_argument("--check", action="store_true", help="run no test, and only check the lists against the code")
     options = parser.parse_args()
 
     files = [path.relative_to(ROOT).as_posix() for pattern in WHOLE_FILES for path in sorted(ROOT.glob(pattern))]
     files += STATISTICS
+    if options.check:
+        return check_lists(files)
     chosen = [file for file in files if any(text in file for text in options.only)]
     sites = [site for file in chosen if not any(text in file for text in options.skip) for site in sites_in(file)]
     if not sites:

@@ -29,6 +29,8 @@ class GenericStock(StockBase):
 
 @dataclass(frozen=True, kw_only=True)
 class ManagementStudy(Study[StockBase]):
+    """What a run is about. `egi.method.Study` describes its methods."""
+
     procedure: Procedure
     scenario: Scenario | None = None  # None for today's limit
     assessed: AssessedStock | None = None  # None if the scenario has a truth of its own
@@ -74,7 +76,18 @@ class ManagementStudy(Study[StockBase]):
             self.assessed.study.describe(work)
 
 
+def _own_rule_in_file(request: Request, file: Path, values: dict[str, Any], given: dict[str, Any]) -> OwnRule:
+    """Only the procedure's own file may name code, so that no stock file or override can run any."""
+    in_its_file = request.composer.option("procedure", values["name"]).get("function")
+    if request.was_typed("procedure.function") or values["function"] != in_its_file:
+        raise InputError(f"procedure.function: only the procedure's own file, {file}, can name code.")
+    location = file.parent / Path(str(values["function"])).expanduser()
+    reserved = {key: given[key] for key in RESERVED_KEYS if key in given}
+    return checked(OwnRule, values | {"function": str(location)}, "procedure", request.problems).given(reserved)
+
+
 def _procedure(request: Request) -> Procedure:
+    """A function given from Python, a function that a procedure file names, or a built-in rule."""
     composer = request.composer
     name = request.choices.get("procedure")
     if not name:
@@ -82,17 +95,13 @@ def _procedure(request: Request) -> Procedure:
     file = composer.file("procedure", name)
     given = request.values.get("procedure") or {}
     values = given | {"name": name}
-    if function := composer.functions.get(("procedure", name)):
+    function = composer.functions.get(("procedure", name))
+    if function:
         if "function" in values:
             raise InputError("procedure.function: the rule was given as a function already.")
         return checked(OwnRule, values, "procedure", request.problems).given({}, function)
     if "function" in values:
-        in_its_file = composer.option("procedure", name).get("function")
-        if request.was_typed("procedure.function") or values["function"] != in_its_file:
-            raise InputError(f"procedure.function: only the procedure's own file, {file}, can name code.")
-        values["function"] = str(file.parent / Path(str(values["function"])).expanduser())
-        reserved = {key: given[key] for key in RESERVED_KEYS if key in given}
-        return checked(OwnRule, values, "procedure", request.problems).given(reserved)
+        return _own_rule_in_file(request, file, values, given)
     rule = str(values.get("rule"))
     if rule not in RULES:
         raise InputError(f"{file}: give 'function: rules.py:my_rule', or a built-in 'rule'. {suggest(rule, RULES)}")
@@ -100,7 +109,7 @@ def _procedure(request: Request) -> Procedure:
 
 
 def configure_limit(request: Request) -> ManagementStudy:
-    """For today's limit, which needs only the stock's catches and surveys."""
+    """For today's limit, which needs only the stock's catches and surveys. Raises InputError for a bad setting."""
     procedure = _procedure(request)
     request.raise_problems()
     if "scenario" in request.values:
@@ -110,6 +119,7 @@ def configure_limit(request: Request) -> ManagementStudy:
 
 
 def configure_trial(request: Request) -> ManagementStudy:
+    """For a closed loop, on the stock's posterior or a scenario's own stock. Raises InputError for a bad setting."""
     procedure = _procedure(request)
     scenario = request.chosen("scenario", Scenario, "posterior")
     request.raise_problems()

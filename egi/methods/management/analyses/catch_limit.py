@@ -27,7 +27,9 @@ _ONE_REPLICATE = range(1)
 
 
 class _Today(NamedTuple):
-    managed: np.ndarray
+    """What today's limit is set from, and for."""
+
+    managed: np.ndarray  # [area]
     logbook: Logbook
     block: Block
 
@@ -50,6 +52,7 @@ def _today(study: ManagementStudy, settings: LimitSettings) -> _Today:
 
 
 def check(study: ManagementStudy, settings: LimitSettings) -> Size:
+    """Raises InputError for whatever would stop the run, which needs no room to speak of."""
     common.check_settings(study.procedure, settings)
     _today(study, settings)
     return Size()
@@ -68,10 +71,11 @@ def _add_evidence(group: Group, evidence: Evidence) -> None:
 
 
 def _add_limits(group: Group, limits: Limits, today: _Today) -> None:
-    by_step = np.concatenate(list(limits.steps.values()))  # [step, year]
+    by_step = np.concatenate(list(limits.steps.values()))  # [step, year], since there is one replicate
+    nominal_limit = by_step[0, 0]
     first_limit = by_step[-1, 0]
     group.add("limit", "", first_limit, "limit in the first year", YEARLY_LIMIT)
-    group.add("nominal_limit", "", by_step[0, 0], "limit before the rules around it", YEARLY_LIMIT)
+    group.add("nominal_limit", "", nominal_limit, "limit before the rules around it", YEARLY_LIMIT)
     group.add("limit_after", "step year", by_step, "limit after each rule, if no new survey comes", YEARLY_LIMIT)
     if np.isfinite(today.block.need):
         group.add("need", "", today.block.need, "mean yearly need of the block", YEARLY_LIMIT)
@@ -83,6 +87,7 @@ def _add_limits(group: Group, limits: Limits, today: _Today) -> None:
 
 
 def run(study: ManagementStudy, settings: LimitSettings, work: Work) -> None:
+    """Write `/catch_limit`. Raises EgiError if a user's own rule fails."""
     assert study.assessed
     procedure = study.procedure
     today = _today(study, settings)

@@ -20,6 +20,8 @@ def _as_list(given: Any) -> Any:
 
 
 class LimitSettings(Option):
+    """The keys of `conf/analysis/catch_limit.yaml`, which explains them."""
+
     paths = ("posterior", "replay")  # neither can change a number
 
     need: NotNegative | None
@@ -37,7 +39,8 @@ class LimitSettings(Option):
 
     def yearly_need(self, years: int) -> np.ndarray:
         """From the first year with no catch on record; infinite if no need was given."""
-        return (np.inf if self.need is None else self.need) * trend(self.need_growth, years)
+        first_need = np.inf if self.need is None else self.need
+        return first_need * trend(self.need_growth, years)
 
     @property
     def call_to_replay(self) -> tuple[int, int] | None:
@@ -49,6 +52,7 @@ class LimitSettings(Option):
 
 
 def check_settings(procedure: Procedure, settings: LimitSettings) -> None:
+    """Raises InputError for a setting that this rule cannot honour."""
     if settings.need is None and isinstance(procedure, Need):
         raise InputError("procedure=need takes the need as its limit. Give it as analysis.need, in whales a year.")
     if settings.need is None and settings.cap_at_need:
@@ -90,7 +94,7 @@ def survey_facts(records: Records, managed: np.ndarray, lag: int, first_limit_ye
 def require_a_survey(
     stock: AssessedStock, managed: np.ndarray, procedure: Procedure, logbook: Logbook, year: int
 ) -> None:
-    """For the limit of that year, if the procedure takes one."""
+    """Raises InputError if the rule needs a survey, and none is known in time for the limit of that year."""
     if not procedure.needs_surveys or len(logbook.totals.known_in(year).years):
         return
     where = " and ".join(np.array(stock.areas)[managed])

@@ -27,15 +27,16 @@ from egi.methods.management.study import ManagementStudy
 
 QUANTILES = np.array([0.05, 0.25, 0.5, 0.75, 0.95, 0.96])
 _MOST_TRAJECTORIES = 2000  # the quantiles by year are of this many, which must be in memory together
-_LANES = 16
+_LANES = 16  # replicates that the compiled models run at once
 
 
 def check(study: ManagementStudy, settings: EvaluationSettings) -> Size:
+    """Raises InputError for whatever would stop the run; returns the disk and memory that it needs."""
     for_the_truth = trial_design.check(study, settings)
     areas = len(study.assessed.areas) if study.assessed else 0
     parts = (areas + 1) * len(trial_design.components_of(study))
-    trajectory_bytes = 8 * (settings.horizon + 1) * (parts + 3)
-    disk = settings.replicates * (trajectory_bytes + 48 * parts)
+    trajectory_bytes = 8 * (settings.horizon + 1) * (parts + 3)  # each part's depletion; the limit, catch and kill
+    disk = settings.replicates * (trajectory_bytes + 8 * len(statistics.CONSERVATION) * parts)
     memory = 3 * _MOST_TRAJECTORIES * trajectory_bytes + 32 * parts * settings.replicates
     return Size(disk, memory).plus(for_the_truth)
 
@@ -46,6 +47,7 @@ def _replicates(design: Design, procedure: Procedure, names: list[str], rows: ra
 
 
 def _dims(column: Column, design: Design) -> str:
+    """With `part` spelled out."""
     return str(column.dims).replace("part", "area component" if design.truth.areas else "component")
 
 
@@ -180,11 +182,14 @@ def evaluate(
 
 
 def _replay(design: Design, procedure: OwnRule, replicate: int, year: int) -> None:
-    run_loop(design, procedure, range(replicate, replicate + 1), procedure.start_replay(replicate, design.seed, year))
+    """Repeat one call of a user's rule. This always raises: the rule's own error, or one that says what it did."""
+    watched_rule = procedure.start_replay(replicate, design.seed, year)
+    run_loop(design, procedure, range(replicate, replicate + 1), watched_rule)
     raise InputError(f"analysis.replay: no limit is set in {year}.")
 
 
 def run(study: ManagementStudy, settings: EvaluationSettings, work: Work) -> None:
+    """Write `/evaluation`, after sampling the stock's posterior if that is the truth."""
     trial = trial_design.set_up(study, settings, work)
     if settings.call_to_replay and isinstance(study.procedure, OwnRule):
         _replay(trial.design, study.procedure, *settings.call_to_replay)

@@ -23,6 +23,8 @@ _GENERIC_TRUTHS: dict[str, type[SingleStock | LogisticStock]] = {"rmp": SingleSt
 
 
 class EvaluationSettings(common.LimitSettings, TruthSettings):
+    """The keys of `conf/analysis/evaluate.yaml`, which explains them."""
+
     replicates: Count
     survey_interval: Count
     survey_cv: Annotated[float, Field(gt=0, le=3)]
@@ -60,16 +62,22 @@ def prepare(study: ManagementStudy, settings: EvaluationSettings) -> ManagementS
 
 
 def _group_of_stock(stock: AssessedStock, settings: EvaluationSettings) -> AreaGroup:
+    """The managed areas, and how their catch is shared."""
     managed = common.managed_areas(stock, settings, settings.areas)
     shares = stock.area_shares(settings)
     are_shares_chosen = bool(settings.areas or stock.hunted_areas)
     if are_shares_chosen and shares[~managed].any():
         raise InputError("analysis.managed must hold every area where the catch is taken (analysis.areas).")
     if not are_shares_chosen:  # as in the recent catches of the managed areas, or evenly if they had none
-        shares = shares * managed if shares[managed].any() else managed * 1.0
+        shares = np.where(managed, shares, 0.0) if shares[managed].any() else managed.astype(float)
         shares /= shares.sum()
-    need = settings.yearly_need(settings.horizon)
-    return AreaGroup(managed, shares, not are_shares_chosen, need, settings.decided_catches)
+    return AreaGroup(
+        areas=managed,
+        shares=shares,
+        follows_cascade=not are_shares_chosen,
+        need=settings.yearly_need(settings.horizon),
+        first_catches=settings.decided_catches,
+    )
 
 
 def _is_first_survey_simulated(study: ManagementStudy, settings: EvaluationSettings, group: AreaGroup) -> bool:
@@ -91,6 +99,7 @@ def _generic_truth(study: ManagementStudy, settings: EvaluationSettings) -> Sing
 
 
 def components_of(study: ManagementStudy) -> tuple[str, ...]:
+    """The parts of the population that the truth counts."""
     assert study.scenario
     return study.assessed.components if study.assessed else _GENERIC_TRUTHS[study.scenario.truth].components
 

@@ -28,6 +28,8 @@ _MOST_WIDENINGS = 10
 
 
 class TuningSettings(EvaluationSettings):
+    """The keys of `conf/analysis/tune.yaml`, which explains them."""
+
     parameter: str
     target: float
     statistic: str
@@ -59,14 +61,16 @@ def _component(study: ManagementStudy, settings: TuningSettings) -> int:
     return names.index(settings.component)
 
 
-def check(study: ManagementStudy, settings: TuningSettings) -> Size:
-    procedure = study.procedure
+def _check_parameter(procedure: Procedure, settings: TuningSettings) -> None:
     numbers = [key for key, value in procedure.model_dump().items() if type(value) in (float, int)]
     if settings.parameter not in numbers or not _with_value(procedure, settings.parameter, 0.5):
         raise InputError(
             f"analysis.parameter={settings.parameter}: not a setting of procedure={procedure.name} that"
             f" can be tuned. {suggest(settings.parameter, numbers)}"
         )
+
+
+def _check_statistic(settings: TuningSettings) -> None:
     statistics = CONSERVATION | USE | (NEED if settings.need is not None else {})
     known = [f"{summary}_{name}" for summary in _QUANTILE_OF_SUMMARY for name in statistics]
     if settings.statistic not in known:
@@ -74,13 +78,24 @@ def check(study: ManagementStudy, settings: TuningSettings) -> Size:
             f"analysis.statistic={settings.statistic}: no such statistic; those of need take analysis.need."
             f" {suggest(settings.statistic, known)}"
         )
-    if settings.bounds:
-        are_allowed = all(_with_value(procedure, settings.parameter, end) for end in settings.bounds)
-        if not (are_allowed and settings.bounds[0] < settings.bounds[1]):
-            raise InputError(
-                f"analysis.bounds={settings.bounds}: must rise, and be values that procedure.{settings.parameter} can"
-                " take."
-            )
+
+
+def _check_bounds(procedure: Procedure, settings: TuningSettings) -> None:
+    if not settings.bounds:
+        return
+    low, high = settings.bounds
+    are_allowed = all(_with_value(procedure, settings.parameter, end) for end in (low, high))
+    if not (are_allowed and low < high):
+        raise InputError(
+            f"analysis.bounds={settings.bounds}: must rise, and be values that procedure.{settings.parameter} can take."
+        )
+
+
+def check(study: ManagementStudy, settings: TuningSettings) -> Size:
+    """Raises InputError for whatever would stop the run; returns the disk and memory that it needs."""
+    _check_parameter(study.procedure, settings)
+    _check_statistic(settings)
+    _check_bounds(study.procedure, settings)
     if settings.replay:
         raise InputError("analysis.replay is for analysis=evaluate; give it the value at which the rule failed.")
     _component(study, settings)
@@ -88,6 +103,7 @@ def check(study: ManagementStudy, settings: TuningSettings) -> Size:
 
 
 def _summarised(values: np.ndarray, summary: str) -> _Measured:
+    """The median, 5% point or mean of `values[replicate]`, with its Monte Carlo error."""
     share = _QUANTILE_OF_SUMMARY[summary]
     if share is not None:
         return _Measured(np.quantile(values, share), quantile_error(values, np.array([share]))[0])
@@ -96,6 +112,8 @@ def _summarised(values: np.ndarray, summary: str) -> _Measured:
 
 
 class _Tuner:
+    """Brackets the target and then closes in by Brent's method. Each value tried costs one whole evaluation."""
+
     def __init__(self, study: ManagementStudy, settings: TuningSettings, design: Design, work: Work) -> None:
         self._study = study
         self._settings = settings
@@ -136,7 +154,8 @@ class _Tuner:
             low, high = (0.0, 1.0) if self.rule(0) and self.rule(1) else (0.02, 0.98)
         else:
             lowest = 0.0 if self.rule(0) else 1e-3 * start
-            return [lowest, *((abs(start) or 1) * 4.0**step for step in range(_MOST_WIDENINGS))]
+            scale = abs(start) or 1
+            return [lowest, *(scale * 4.0**step for step in range(_MOST_WIDENINGS))]
         return [low, start, high] if low < start < high else [low, high]
 
     def bracket(self) -> tuple[float, float] | None:
@@ -156,6 +175,7 @@ class _Tuner:
         return float(brentq(clear_gap, low, high, xtol=1e-6 * (high - low), disp=False))
 
     def slope(self, value: float, low: float, high: float) -> float:
+        """Of the statistic, by a central difference that stays between `low` and `high`."""
         step = 0.04 * (abs(value) or high - low)
         below = max(value - step, low)
         above = min(value + step, high)
@@ -195,6 +215,7 @@ def _describe(settings: TuningSettings, tried: dict[float, _Measured], value: fl
 
 
 def run(study: ManagementStudy, settings: TuningSettings, work: Work) -> None:
+    """Write `/tuning`; and if a value meets the target, `/evaluation` of the rule at that value."""
     trial = trial_design.set_up(study, settings, work)
     tuner = _Tuner(study, settings, trial.design, work)
     value, error = tuner.solve()

@@ -23,24 +23,28 @@ class AreaGroup(NamedTuple):
 
 
 class SurveyPlan(NamedTuple):
-    interval: int
-    lag: int
+    """The simulated surveys."""
+
+    interval: int  # years
+    lag: int  # years from a survey until a limit can use it
     error: SurveyError
-    bias: float
+    bias: float  # multiplies each estimate
     is_first_simulated: bool  # whether the first limit has a simulated survey, there being no real one
 
 
 class Design(NamedTuple):
+    """A trial of any rule. Each group of areas gets its own limits, from its own evidence."""
+
     truth: Truth
     records: Records
     groups: tuple[AreaGroup, ...]
     scenario: Scenario
     surveys: SurveyPlan
     seed: int
-    horizon: int
-    block: int
+    horizon: int  # years of catches
+    block: int  # years that one limit is set for
     cap_at_need: bool
-    catch_cv: float
+    catch_cv: float  # of a catch about its limit
 
     @property
     def first_year(self) -> int:
@@ -55,8 +59,9 @@ class Design(NamedTuple):
     def survey_years(self, group: AreaGroup) -> range:
         """The first simulated survey is in time for the second limit; or for the first, where that needs one."""
         plan = self.surveys
-        years_after_first_limit = -plan.lag
-        if not plan.is_first_simulated:
+        if plan.is_first_simulated:
+            years_after_first_limit = -plan.lag
+        else:
             years_after_first_limit = max(min(plan.interval, self.block) - plan.lag, 0)
         first = self.first_limit_year(group) + years_after_first_limit
         return range(first, self.first_year + self.horizon, plan.interval)
@@ -83,10 +88,12 @@ class RandomNumbers:
         return np.where(is_struck, 1 - scenario.catastrophe_deaths, 1.0)
 
     def for_survey(self, year: int, areas: np.ndarray) -> SurveyDraws | None:
+        """For the survey of that year and those areas; None if the scenario's surveys have no noise."""
         if not self._design.scenario.survey_noise:
             return None
         of_year = self._uniform[:, LONGEST_LAG + year - self._design.first_year]
-        return SurveyDraws(of_year[:, self._STOCK_SURVEY], of_year[:, self._FIRST_AREA_SURVEY :].compress(areas, 1))
+        of_every_area = of_year[:, self._FIRST_AREA_SURVEY :]
+        return SurveyDraws(of_the_stock=of_year[:, self._STOCK_SURVEY], by_area=of_every_area.compress(areas, axis=1))
 
     def catch_errors(self, group_number: int) -> np.ndarray:
         """By [replicate, year], the catch over its limit: lognormal, with a mean of 1."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from egi.methods.common.truth import Records, Surveyed
 from egi.methods.management.model.evidence import Estimates, Evidence
-from egi.methods.management.model.real_surveys import RealEstimate, real_surveys
+from egi.methods.management.model.real_surveys import RealEstimate, Visit, real_surveys
 
 _LONG_AGO = -(10**6)  # the year of the latest survey, where there is none
 _NEVER_KNOWN = 10**6
@@ -49,6 +49,7 @@ class SurveyLog:
         return np.unique(self.dates.years[self.dates.known_from > year]).tolist()
 
     def known_in(self, year: int) -> Estimates:
+        """The estimates that a limit for that year can use, oldest first."""
         known = self._in_order[self.dates.known_from[self._in_order] <= year]
         return Estimates(self.dates.years[known], self._values.take(known, axis=1), self._cvs.take(known, axis=1))
 
@@ -76,9 +77,8 @@ class Logbook:
         self._years_entered = len(records.catches)
         self._has_simulated_data = False
 
-        # By [replicate, year], with room for `horizon` more years.
-        self._catches = np.tile(np.pad(records.catches[:, areas].sum(axis=1), (0, horizon)), (len(replicates), 1))
-        self._females = np.tile(np.pad(records.females[:, areas].sum(axis=1), (0, horizon)), (len(replicates), 1))
+        self._catches = self._with_room(records.catches[:, areas].sum(axis=1), horizon)
+        self._females = self._with_room(records.females[:, areas].sum(axis=1), horizon)
 
         real = real_surveys(records, areas)
         self.unused_survey_years = real.unused_years
@@ -87,18 +87,24 @@ class Logbook:
         self.by_area = [self._log(own) for own in real.by_area]
         self.area_visits = [self._dates(visits) for visits in real.visits]
 
-    def _dates(self, real: list[tuple[int, int]]) -> Dates:
-        """Of real surveys, each given as its year and the year that it was completed, and of the planned ones."""
-        years = [year for year, _ in real] + self.planned_surveys
-        known_from = [
-            completed + self._lag if completed >= self._first_future_year else self._first_future_year
-            for _, completed in real
-        ]
-        return Dates(years, known_from + [year + self._lag for year in self.planned_surveys])
+    def _with_room(self, past: np.ndarray, horizon: int) -> np.ndarray:
+        """By [replicate, year]: `past[year]`, and then zeros for `horizon` more years."""
+        return np.tile(np.pad(past, (0, horizon)), (len(self.replicates), 1))
+
+    def _first_known(self, real: Visit | RealEstimate) -> int:
+        if real.completed < self._first_future_year:
+            return self._first_future_year
+        return real.completed + self._lag
+
+    def _dates(self, real: Sequence[Visit | RealEstimate]) -> Dates:
+        """Of these real surveys, and then of the planned ones."""
+        years = [one.year for one in real] + self.planned_surveys
+        known_from = [self._first_known(one) for one in real] + [year + self._lag for year in self.planned_surveys]
+        return Dates(years, known_from)
 
     def _log(self, real: list[RealEstimate]) -> SurveyLog:
         real = sorted(real)
-        return SurveyLog(real, self._dates([(one.year, one.completed) for one in real]), len(self.replicates))
+        return SurveyLog(real, self._dates(real), len(self.replicates))
 
     def enter_decided_catches(self, landed: np.ndarray, female_share: float) -> None:
         """`landed[..., year]`, for the years that follow those entered so far."""
@@ -130,6 +136,7 @@ class Logbook:
         return len(self.by_area) > 1 and all((log.dates.known_from <= year).any() for log in self.by_area)
 
     def evidence(self, year: int, need: float) -> Evidence:
+        """All that a rule may see when it sets the limit of that year."""
         past = slice(year - self._first_year)
         return Evidence(
             year=year,

@@ -30,7 +30,7 @@ def other_deaths_of(design: Design, procedure: Procedure) -> float:
     return procedure.deaths_allowed_for if given is None else given
 
 
-class _Sea:
+class _OperatingModel:
     """The truth, and the whales that are to be killed in it."""
 
     def __init__(self, design: Design, other_deaths: float, replicates: range) -> None:
@@ -43,10 +43,12 @@ class _Sea:
         self._spared = self.random.spared()
 
     def planned(self, years: slice) -> Account:
+        """By [replicate, year, area], the deaths that the catches so far would bring, if there are whales enough."""
         share_reported = self.design.scenario.catch_reported
         return Account.of(self.landed[:, years], share_reported, self._multipliers, self.other_deaths)
 
     def project(self, killed: np.ndarray) -> Paths:
+        """From the first year, for as many years as `killed[replicate, year, area]` has."""
         return self.design.truth.project(self.replicates, killed, self._spared)
 
     def whales_in(self, year: int, paths: Paths) -> np.ndarray:
@@ -60,21 +62,26 @@ class _Sea:
 class _Hunt:
     """One group of areas, with its own logbook and manager."""
 
-    def __init__(self, sea: _Sea, number: int, procedure: Procedure, rule: Rule) -> None:
-        design = sea.design
+    def __init__(self, model: _OperatingModel, number: int, procedure: Procedure, rule: Rule) -> None:
+        design = model.design
         group = design.groups[number]
-        self._sea = sea
+        self._model = model
         self._group = group
-        self._catch_errors = sea.random.catch_errors(number)
+        self._catch_errors = model.random.catch_errors(number)
         self._logbook = Logbook(
-            design.records, group.areas, sea.replicates, design.surveys.lag, design.survey_years(group), design.horizon
+            design.records,
+            group.areas,
+            model.replicates,
+            design.surveys.lag,
+            design.survey_years(group),
+            design.horizon,
         )
         self.manager = Manager(procedure, rule, self._logbook, design.blocks(group), design.cap_at_need)
 
         decided = slice(len(group.first_catches))
-        self.limits = np.zeros((len(sea.replicates), design.horizon))
+        self.limits = np.zeros((len(model.replicates), design.horizon))
         self.limits[:, decided] = group.first_catches
-        sea.landed[:, decided, group.areas] = np.outer(group.first_catches, group.shares[group.areas])
+        model.landed[:, decided, group.areas] = np.outer(group.first_catches, group.shares[group.areas])
         self._logbook.enter_decided_catches(group.first_catches, design.truth.female_share)
         self._years_reported = decided.stop
         self._surveys_reported = 0
@@ -82,21 +89,21 @@ class _Hunt:
     def report_catches(self, paths: Paths) -> None:
         """Enter those that were landed since the last review."""
         years = slice(self._years_reported, paths.killed.shape[1])
-        deaths = self._sea.planned(years).cut_to(paths.killed[:, years])
+        deaths = self._model.planned(years).cut_to(paths.killed[:, years])
         landed = deaths.landed.compress(self._group.areas, axis=2).sum(axis=2)
-        self._logbook.enter_simulated_catches(landed, self._sea.design.truth.female_share)
+        self._logbook.enter_simulated_catches(landed, self._model.design.truth.female_share)
         self._years_reported = years.stop
 
     def report_surveys(self, paths: Paths, year: int) -> None:
         """Enter those that have become known since the last review."""
-        sea = self._sea
-        plan = sea.design.surveys
+        model = self._model
+        plan = model.design.surveys
         for survey_year in self._logbook.planned_surveys[self._surveys_reported :]:
             if survey_year + plan.lag > year:
                 break
-            whales = sea.whales_in(survey_year, paths).compress(self._group.areas, axis=1)
-            draws = sea.random.for_survey(survey_year, self._group.areas)
-            found = sea.design.truth.survey(sea.replicates, whales, plan.error, draws)
+            whales = model.whales_in(survey_year, paths).compress(self._group.areas, axis=1)
+            draws = model.random.for_survey(survey_year, self._group.areas)
+            found = model.design.truth.survey(model.replicates, whales, plan.error, draws)
             self._logbook.enter_survey(self._surveys_reported, found, plan.bias)
             self._surveys_reported += 1
 
@@ -104,34 +111,42 @@ class _Hunt:
         """Set the limits from that year to the end of its block, and the catches that follow from them."""
         group = self._group
         limits = self.manager.set_limits(year)
-        start = year - self._sea.design.first_year
+        start = year - self._model.design.first_year
         years = slice(start, start + limits.final.shape[1])
         shares = group.shares[group.areas]
         if group.follows_cascade and limits.area_shares is not None:
             shares = limits.area_shares
         catches = limits.final * self._catch_errors[:, years]
         self.limits[:, years] = limits.final
-        self._sea.landed[:, years, group.areas] = catches[..., None] * shares
+        self._model.landed[:, years, group.areas] = catches[..., None] * shares
 
 
 def run_loop(design: Design, procedure: Procedure, replicates: range, rule: Rule | None = None) -> LoopOutcome:
-    """Run the replicates side by side. A `rule` stands in for the procedure's own, so that its calls can be watched."""
-    sea = _Sea(design, other_deaths_of(design, procedure), replicates)
+    """Run the replicates side by side, over the design's horizon.
+
+    In each year in which a group's limit is due, the truth is projected to that year. The group's new catches and
+    surveys are reported, and its manager sets the limits from those alone.
+
+    A `rule` stands in for the procedure's own, so that its calls can be watched.
+    """
+    model = _OperatingModel(design, other_deaths_of(design, procedure), replicates)
     hunts = [
-        _Hunt(sea, number, procedure, rule or procedure.start(replicates, design.seed, number))
+        _Hunt(model, number, procedure, rule or procedure.start(replicates, design.seed, number))
         for number in range(len(design.groups))
     ]
-    for year in sorted({year for hunt in hunts for year in hunt.manager.review_years}):
-        so_far = sea.project(sea.planned(slice(year - design.first_year)).killed)
+    review_years = {year for hunt in hunts for year in hunt.manager.review_years}
+    for year in sorted(review_years):
+        years_gone = slice(year - design.first_year)
+        so_far = model.project(model.planned(years_gone).killed)
         for hunt in hunts:
             if year in hunt.manager.review_years:
                 hunt.report_catches(so_far)
                 hunt.report_surveys(so_far, year)
                 hunt.plan_catches(year)
 
-    planned = sea.planned(slice(None))
-    paths = sea.project(planned.killed)
-    unhunted = sea.project(planned.other).abundance
+    planned = model.planned(slice(None))
+    paths = model.project(planned.killed)
+    unhunted = model.project(planned.other).abundance
     pristine = paths.pristine[:, None]
     if design.scenario.final_K != 1:
         pristine = design.truth.never_hunted(replicates, design.horizon)

@@ -18,9 +18,10 @@ class Manager:
         self._logbook = logbook
         self._cap_at_need = cap_at_need
         self._first_year = blocks[0].years.start
-        self._block_in = {
-            year: block for block in blocks for year in procedure.review_years(block, logbook.totals.dates)
-        }
+        self._block_in: dict[int, Block] = {}  # by the years in which the rule is called
+        for block in blocks:
+            for year in procedure.review_years(block, logbook.totals.dates):
+                self._block_in[year] = block
         self._limits = np.zeros((len(logbook.replicates), blocks[-1].years.stop - self._first_year))
         self.review_years = list(self._block_in)
         self.cascades = procedure.wants_cascading and logbook.has_surveys_of_each_area(self._first_year)

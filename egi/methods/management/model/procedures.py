@@ -18,6 +18,8 @@ Rule = Callable[[Evidence], np.ndarray]
 
 
 class Procedure(Option):
+    """The settings of a rule, as `conf/procedure/` explains them, and the limits that it sets."""
+
     needs_surveys: ClassVar[bool] = True
     rule: str
 
@@ -52,15 +54,23 @@ class Procedure(Option):
 
 
 @lru_cache(maxsize=4)
-def _lone_limit(
-    catches: tuple[float, ...], survey_at: tuple[int, ...], estimates: tuple, cvs: tuple, tuning: cla.Tuning
+def _limit_of_real_data(
+    catches: tuple[float, ...],
+    survey_at: tuple[int, ...],
+    estimates: tuple[float, ...],
+    cvs: tuple[float, ...],
+    tuning: cla.Tuning,
 ) -> float:
     """On a fine grid. It is remembered, because every replicate of a trial begins with the same real data."""
-    arrays = np.array([catches], float), np.array(survey_at), np.array([estimates]), np.array([cvs])
-    return cla.nominal_limits(*arrays, tuning, finely=True)[0]
+    (limit,) = cla.nominal_limits(
+        np.array([catches], float), np.array(survey_at), np.array([estimates]), np.array([cvs]), tuning, finely=True
+    )
+    return limit
 
 
 class CatchLimitAlgorithm(Procedure):
+    """The IWC's rule for commercial whaling. The package `cla` has the equations of its nominal limit."""
+
     percentile: OpenShare
     slope: Positive
     survey_correlation: Annotated[float, Field(ge=0, lt=1)]
@@ -90,8 +100,10 @@ class CatchLimitAlgorithm(Procedure):
             survey_at = surveys.years - evidence.first_year
             if not evidence.is_real:
                 return reviews.limits(evidence.catches, survey_at, surveys.values, surveys.cvs)
-            real_data = evidence.catches[0], survey_at, surveys.values[0], surveys.cvs[0]
-            return np.full(len(evidence.replicates), _lone_limit(*map(tuple, real_data), tuning))
+            limit = _limit_of_real_data(
+                tuple(evidence.catches[0]), tuple(survey_at), tuple(surveys.values[0]), tuple(surveys.cvs[0]), tuning
+            )
+            return np.full(len(evidence.replicates), limit)
 
         return rule
 
@@ -116,14 +128,15 @@ class CatchLimitAlgorithm(Procedure):
             share_left = self._left_by_phase_out(logbook.totals.dates, review)
         phased_out = nominal * share_left
 
-        evened = phased_out
+        for_sex_ratio = phased_out
         if self.sex_ratio_adjustment:
-            evened = phased_out * (0.5 / np.maximum(review.evidence.female_share, 0.5))[:, None]
+            female_share = np.maximum(review.evidence.female_share, 0.5)
+            for_sex_ratio = phased_out * (0.5 / female_share)[:, None]
         steps = {
             "nominal": nominal,
             "phase_out": phased_out,
-            "sex_ratio": evened,
-            "other_deaths": np.maximum(evened - self.other_deaths, 0),
+            "sex_ratio": for_sex_ratio,
+            "other_deaths": np.maximum(for_sex_ratio - self.other_deaths, 0),
         }
         return Limits(steps, area_shares)
 
@@ -152,6 +165,7 @@ class InterimAlgorithm(Procedure):
         return [block.years.start]
 
     def adjust(self, nominal: np.ndarray, review: Review) -> Limits:
+        """The whole block keeps its limit, or half, or none, by the age of the survey when the block starts."""
         block = review.block
         years_gone = review.years - block.years.start
         age = review.evidence.year - review.evidence.surveys.years[-1]
@@ -168,10 +182,14 @@ class InterimAlgorithm(Procedure):
 
 
 class WeightedInterimAlgorithm(InterimAlgorithm):
+    """The same from all the surveys, with less weight on the older."""
+
     discount = formulas.DISCOUNT
 
 
 class PotentialRemoval(Procedure):
+    """Potential biological removal (PBR), from the latest year's estimates."""
+
     recovery_factor: Share
     max_growth: Share
     percentile: OpenShare

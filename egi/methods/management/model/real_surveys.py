@@ -10,17 +10,26 @@ _MOSAIC_YEARS = 6  # surveys of parts are added up only within a span of this ma
 
 
 class RealEstimate(NamedTuple):
-    year: int
+    """One survey, or the sum of several that cover different areas."""
+
+    year: int  # at which it is dated
     completed: int  # the year of its latest part
     value: float
     cv: float
     begun: int  # the year of its earliest part
 
 
+class Visit(NamedTuple):
+    """A usable survey over an area, alone or with others."""
+
+    year: int
+    completed: int  # the year in which the estimate that holds it was complete
+
+
 class RealSurveys(NamedTuple):
     totals: list[RealEstimate]  # of the group's areas together
     by_area: list[list[RealEstimate]]  # of each of its areas alone
-    visits: list[list[tuple[int, int]]]  # for each area: the year, and year completed, of each usable survey over it
+    visits: list[list[Visit]]  # to each of its areas
     unused_years: list[int]  # of surveys that cover some of the group, but are in no estimate of just the group
 
 
@@ -46,9 +55,11 @@ def _mosaics(records: Records, areas: np.ndarray) -> list[list[int]]:
     for year in np.unique(years):
         waiting = [survey for survey in waiting if year - years[survey] < _MOSAIC_YEARS]
         waiting += np.flatnonzero(years == year).tolist()
-        while parts := _tiling(areas, records.survey_areas, waiting):
+        parts = _tiling(areas, records.survey_areas, waiting)
+        while parts:
             mosaics.append(parts)
             waiting = [survey for survey in waiting if survey not in parts]
+            parts = _tiling(areas, records.survey_areas, waiting)
     return mosaics
 
 
@@ -57,12 +68,17 @@ def _sum_of(records: Records, parts: list[int]) -> RealEstimate:
     years = records.survey_years[parts]
     estimates = records.estimates[parts]
     standard_error = np.hypot.reduce(estimates * records.cvs[parts])
-    year = round(np.average(years, weights=estimates))
-    return RealEstimate(year, int(years.max()), estimates.sum(), standard_error / estimates.sum(), int(years.min()))
+    return RealEstimate(
+        year=round(np.average(years, weights=estimates)),
+        completed=int(years.max()),
+        value=estimates.sum(),
+        cv=standard_error / estimates.sum(),
+        begun=int(years.min()),
+    )
 
 
 def real_surveys(records: Records, areas: np.ndarray) -> RealSurveys:
-    """`areas[area]` says which are in the group."""
+    """The estimates of a group, and of each of its areas. `areas[area]` says which are in the group."""
     mosaics = _mosaics(records, areas)
     totals = [_sum_of(records, parts) for parts in mosaics]
     is_of_one_area = records.survey_areas.sum(axis=1) == 1
@@ -70,14 +86,12 @@ def real_surveys(records: Records, areas: np.ndarray) -> RealSurveys:
     visits = []
     for covers in records.survey_areas.T[areas]:
         own = [_sum_of(records, [int(survey)]) for survey in np.flatnonzero(covers & is_of_one_area)]
-        in_totals = [
-            (int(records.survey_years[survey]), total.completed)
-            for parts, total in zip(mosaics, totals, strict=True)
-            for survey in parts
-            if covers[survey]
-        ]
+        own_visits = [Visit(one.year, one.completed) for one in own]
+        for parts, total in zip(mosaics, totals, strict=True):
+            (survey,) = (part for part in parts if covers[part])
+            own_visits.append(Visit(int(records.survey_years[survey]), total.completed))
         by_area.append(own)
-        visits.append([(one.year, one.completed) for one in own] + in_totals)
+        visits.append(own_visits)
     is_unused = (records.survey_areas & areas).any(axis=1)
     for parts in mosaics:
         is_unused[parts] = False

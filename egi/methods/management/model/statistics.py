@@ -87,7 +87,7 @@ def _by_part(design: Design, whales: np.ndarray) -> np.ndarray:
 
 
 def _conservation(design: Design, outcome: LoopOutcome) -> Values:
-    abundance = _by_part(design, outcome.paths.abundance)
+    abundance = _by_part(design, outcome.paths.abundance)  # [replicate, year, part]
     depletion = abundance / _by_part(design, outcome.pristine)
     over_unfished = abundance / _by_part(design, outcome.unhunted)
     return {
@@ -107,9 +107,10 @@ def _to_the_final_year(yearly: np.ndarray) -> np.ndarray:
 
 
 def _use(design: Design, outcome: LoopOutcome) -> Values:
-    catch = outcome.deaths.caught.sum(axis=2)
+    catch = outcome.deaths.caught.sum(axis=2)  # [replicate, year]
     killed = outcome.deaths.killed.sum(axis=2)
-    K = outcome.paths.pristine[..., design.truth.components.index(design.truth.hunted)].sum(axis=1)
+    hunted = design.truth.components.index(design.truth.hunted)
+    K = outcome.paths.pristine[..., hunted].sum(axis=1)
     return {
         "limit": _to_the_final_year(outcome.limits.sum(axis=2)),
         "catch": _to_the_final_year(catch),
@@ -120,6 +121,17 @@ def _use(design: Design, outcome: LoopOutcome) -> Values:
         "total_catch_over_K": catch.sum(axis=1) / K,
         "catch_change": np.abs(np.diff(catch, axis=1)).sum(axis=1),
     }
+
+
+def _catch_before_the_rule(design: Design, decided_catches: np.ndarray) -> np.ndarray:
+    """By replicate, the mean yearly catch of the block before the first limit.
+
+    That block ends with `decided_catches[replicate, year]`, which follow the catches on record.
+    """
+    is_managed = np.any([group.areas for group in design.groups], axis=0)
+    past = design.records.catches[-design.block :, is_managed].sum(axis=1)
+    until_the_rule = np.hstack([np.tile(past, (len(decided_catches), 1)), decided_catches])
+    return until_the_rule[:, -design.block :].sum(axis=1) / design.block
 
 
 def _by_block(design: Design, outcome: LoopOutcome) -> Values:
@@ -135,10 +147,8 @@ def _by_block(design: Design, outcome: LoopOutcome) -> Values:
     catch = block_means(landed)
     need = block_means(np.sum([group.need for group in design.groups], axis=0))
 
-    is_managed = np.any([group.areas for group in design.groups], axis=0)
-    past = design.records.catches[-design.block :, is_managed].sum(axis=1)
-    until_the_rule = np.hstack([np.tile(past, (len(landed), 1)), landed[:, :decided]])
-    catch_before = until_the_rule[:, -design.block :].sum(axis=1) / design.block
+    # N12 counts no catch beyond the need. The block before the rule takes the first block's need.
+    catch_before = _catch_before_the_rule(design, landed[:, :decided])
     needed_catch = np.minimum(np.column_stack([catch_before, catch]), np.append(need[0], need))
     if not has_need(design):
         return {"downstep": downstep(needed_catch)}

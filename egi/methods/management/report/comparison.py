@@ -131,7 +131,7 @@ def _table_of_rules(runs: list[Run], named: list[RuleRun], verdicts: list[Verdic
         for criterion in differences.criteria_of(named):
             row[criterion.title] = quantile(run.found, criterion.name, criterion.share)
         row["Ends below threshold"] = results.risk(run.found, "p_below")
-        row["Conservation test"] = verdict.word if verdict.is_clear else f"{verdict.word}, not clearly"
+        row["Test"] = verdict.word if verdict.is_clear else "unclear"
         rows.append(row)
 
     sentences = ["The rules in synthetic futures. Depletion is a share of the pristine level, so higher is safer."]

@@ -25,11 +25,10 @@ def _what_was_run(run: Run) -> str:
     span = words.counted(results.horizon(found), "year")
     if not is_generic(run):
         span += f" from {found.year.values[0]}"
+    opening = f"This run tests {words.rule(run)} for {span}"
     if results.is_deterministic(found):
-        return f"This follows {words.rule(run)} for {span}. Nothing in it is random, so there is one synthetic future."
-    return (
-        f"This follows {words.rule(run)} for {span}, in {words.counted(found.sizes['replicate'], 'synthetic future')}."
-    )
+        return f"{opening}. Nothing in it is random, so there is only one synthetic future."
+    return f"{opening}, in {words.counted(found.sizes['replicate'], 'synthetic future')}."
 
 
 def _the_start(run: Run) -> str:

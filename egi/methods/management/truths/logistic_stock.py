@@ -11,7 +11,10 @@ _LARGEST_SHARE_KILLED = 0.99
 
 
 class LogisticStock:
-    """N' = N + g N (1 - N / K) - C, from the scenario's share of K. Its growth is greatest at half of K."""
+    """N' = N + g N (1 - N / K) - C, from the scenario's share of K. Its growth is greatest at half of K.
+
+    It is a `Truth`, which describes the methods' arguments and arrays. Every replicate has the same parameters.
+    """
 
     components = ("one_plus",)
     hunted = "one_plus"
@@ -37,18 +40,20 @@ class LogisticStock:
 
     def _project_from(self, start: float, killed: np.ndarray, spared: np.ndarray) -> Paths:
         count, years, _ = killed.shape
-        whales = np.full((years + 1, count), start)
+        whales = np.full((years + 1, count), start)  # [year, replicate]
         taken = np.empty((years, count))
         for year in range(years):
             growth = self._growth_rate[year] * whales[year] * (1 - whales[year] / self._K[year])
             present = np.maximum(whales[year] + growth, 1e-9)
             taken[year] = np.minimum(killed[:, year, 0], _LARGEST_SHARE_KILLED * present)
             whales[year + 1] = (present - taken[year]) * spared[:, year]
-        return Paths(whales.T[..., None, None], taken.T[..., None], np.full((count, 1, 1), K))
+        # With axes for its one area and its one component.
+        return Paths(abundance=whales.T[..., None, None], killed=taken.T[..., None], pristine=np.full((count, 1, 1), K))
 
     def whales_before(self, replicates: range, years: int) -> np.ndarray:
         return np.full((len(replicates), 1), self._start)
 
     def survey(self, replicates: range, whales: np.ndarray, error: SurveyError, draws: SurveyDraws | None) -> Surveyed:
+        """Lognormal, with a log variance of ln(1 + CV²) for the stated CV, and the same again for the added one."""
         log_variance = np.log1p(error.cv**2) + np.log1p(error.added_cv**2)
         return lognormal_survey(whales, np.full(len(replicates), np.sqrt(log_variance)), error, draws)

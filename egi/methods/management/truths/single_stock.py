@@ -15,6 +15,8 @@ from egi.methods.management.truths.iwc_population import MATURE, MATURE_WHALES, 
 PAST_YEARS = 30
 _LAST_YEAR_OF_TRENDS = 99
 _LARGEST_POISSON_MEAN = 70  # from here up, the IWC's program takes the mean itself
+# For each `msy_component`, the part of each age that counts toward density dependence.
+_WEIGHTS_OF_AGES = {"mature": MATURE, "one_plus": (population.AGES > 0).astype(float)}
 
 
 class _Past(NamedTuple):
@@ -23,7 +25,10 @@ class _Past(NamedTuple):
 
 
 class SingleStock:
-    """A reported catch of 1 a year for 30 years has brought it to the scenario's depletion, which fixes K."""
+    """A reported catch of 1 a year for 30 years has brought it to the scenario's depletion, which fixes K.
+
+    It is a `Truth`, which describes the methods' arguments and arrays. Every replicate has the same parameters.
+    """
 
     components = ("mature", "one_plus")
     hunted = "mature"
@@ -33,7 +38,7 @@ class SingleStock:
         assert scenario.msyr and scenario.initial_depletion and scenario.past_catch_reported
         self.areas: list[str] = []
         self._msyr = scenario.msyr
-        self._crowding_weights = MATURE if scenario.msy_component == "mature" else (population.AGES > 0) * 1.0
+        self._crowding_weights = _WEIGHTS_OF_AGES[scenario.msy_component or "mature"]
         self._pristine_ages = population.whales_per_calf() / (MATURE @ population.whales_per_calf())  # per mature
         self._usual_curve = population.birth_curve(self._msyr, self._crowding_weights)
 
@@ -49,13 +54,21 @@ class SingleStock:
         """From the mature `K[year]` and `curves[year, A | z]`."""
         resilience, exponent = curves.T.copy()
         capacity = K * (self._crowding_weights @ self._pristine_ages)
-        return VitalRates(survival, self._pristine_ages[0], self._crowding_weights, resilience, exponent, capacity)
+        return VitalRates(
+            survival=survival,
+            births_per_mature=self._pristine_ages[0],
+            crowding_weights=self._crowding_weights,
+            resilience=resilience,
+            exponent=exponent,
+            capacity=capacity,
+        )
 
     def _pristine_whales(self, K: float) -> np.ndarray:
         """By [RECRUITED | UNRECRUITED, age]."""
         return K * self._pristine_ages * np.array([MATURE, 1 - MATURE])
 
     def _run_past(self, K: float, killed: np.ndarray) -> _Past:
+        """From a pristine stock of K mature whales, under `killed[year]`."""
         years = len(killed)
         rates = self._rates(np.full(years, K), np.tile(self._usual_curve, (years, 1)), population.SURVIVAL)
         abundance, _, whales = population.project(rates, self._pristine_whales(K), killed[None], np.ones((1, years)))
@@ -112,7 +125,8 @@ class SingleStock:
         beta2 = 0.012 * theta2 + 0.013
         whales_per_sighting = beta2 * self.pristine[ONE_PLUS]
         sightings = whales[:, 0] / whales_per_sighting
-        estimate_error = variance_error = np.ones(len(replicates))
+        estimate_error = np.ones(len(replicates))  # exp(e)
+        variance_error = np.ones(len(replicates))  # χ²_n / n
         if draws is not None:
             for_sightings, for_estimate, for_variance = draws.of_the_stock.T
             counted = poisson_quantile(for_sightings, np.minimum(sightings, _LARGEST_POISSON_MEAN))

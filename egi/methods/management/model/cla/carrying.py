@@ -34,7 +34,7 @@ _SHARE_IF_PRECISE = 0.3
 _find_percentile = percentile_search(grid.weight_below)
 
 
-class Store(NamedTuple):
+class CarriedPaths(NamedTuple):
     """The paths of each row. A block of μ that a row never needs is never written, and so takes up no memory."""
 
     nodes: int  # in K
@@ -42,9 +42,11 @@ class Store(NamedTuple):
     surveys_done: np.ndarray  # [block, row]; zero where nothing is kept
 
 
-def new_store(rows: int, nodes: int) -> Store:
+def new_store(rows: int, nodes: int) -> CarriedPaths:
     """With no rows, nothing is kept."""
-    return Store(nodes, np.empty((_BLOCKS, rows, PATH_FIELDS * nodes * WIDTH)), np.zeros((_BLOCKS, rows), np.int64))
+    return CarriedPaths(
+        nodes, np.empty((_BLOCKS, rows, PATH_FIELDS * nodes * WIDTH)), np.zeros((_BLOCKS, rows), np.int64)
+    )
 
 
 def surveys_that_place_grid(survey_at: np.ndarray) -> int:
@@ -91,7 +93,7 @@ def grid_limits(
     rows: np.ndarray,
     placing_surveys: int,
     placing_years: int,
-    store: Store,
+    store: CarriedPaths,
 ) -> np.ndarray:
     """The limit for a slope of 1 in each of `rows`, or NaN where the grid is too coarse for `tolerance`.
 

@@ -24,7 +24,7 @@ from egi.compiled.lanes import (
     where,
 )
 from egi.methods.management.model.cla import posterior, quartic
-from egi.methods.management.model.cla.posterior import NO_WEIGHT, Data, Outcomes, Paths, exp_or_zero
+from egi.methods.management.model.cla.posterior import NO_WEIGHT, Data, Outcomes, PathsByK, exp_or_zero
 from egi.methods.management.model.cla.quartic import POINTS, absolute
 
 _SCOUTS = 16
@@ -43,7 +43,7 @@ _SHARE_OF_LAST_TERM = 0.125
 _CLIFF = 2000.0
 
 
-class Grid(NamedTuple):
+class GridInK(NamedTuple):
     """For each block of sixteen values of μ. Weights are relative to a scale of their lane's own."""
 
     density: Lanes  # [block, node]
@@ -63,12 +63,12 @@ class Grid(NamedTuple):
 
 
 @gives_arrays
-def new_grid(blocks: int, nodes: int) -> Grid:
+def new_grid(blocks: int, nodes: int) -> GridInK:
     density = empty((blocks, nodes))
     limit = empty((blocks, nodes))
     trapezoids = empty((blocks, nodes))
     nearest = empty((1,))
-    return Grid(
+    return GridInK(
         density=density,
         limit=limit,
         trapezoids=trapezoids,
@@ -99,7 +99,7 @@ def _arcsinh(x: Lanes) -> Lanes:
 
 
 @inline
-def _start_paths(paths: Paths, nodes: int, mu: Lanes, K_min: Lanes, layout: _Layout, places: Lanes) -> None:
+def _start_paths(paths: PathsByK, nodes: int, mu: Lanes, K_min: Lanes, layout: _Layout, places: Lanes) -> None:
     """Their values of s go in `places[node]`."""
     first = _arcsinh((layout.low - layout.centre) / layout.width)
     last = _arcsinh((layout.high - layout.centre) / layout.width)
@@ -149,7 +149,7 @@ def _layout_from_scouts(outcomes: Outcomes, places: Lanes) -> _Layout:
 
 
 @inline
-def lay(data: Data, mu: Lanes, paths: Paths, grid: Grid, block: int) -> None:
+def lay(data: Data, mu: Lanes, paths: PathsByK, grid: GridInK, block: int) -> None:
     """Start the paths where these data put the posterior, which a few scouts find first."""
     span = posterior.span_of(data, mu)
     places = grid.density[block]  # not in use until `tabulate`
@@ -161,7 +161,7 @@ def lay(data: Data, mu: Lanes, paths: Paths, grid: Grid, block: int) -> None:
 
 
 @inline
-def tabulate(grid: Grid, block: int) -> tuple[Lanes, Lanes]:
+def tabulate(grid: GridInK, block: int) -> tuple[Lanes, Lanes]:
     """Fill in one block from `grid.outcomes`. Returns the log of each lane's scale, and its whole weight."""
     outcomes = grid.outcomes
     nodes = len(outcomes.limit)
@@ -194,7 +194,7 @@ def tabulate(grid: Grid, block: int) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _find_nearest(grid: Grid, block: int, x: float) -> None:
+def _find_nearest(grid: GridInK, block: int, x: float) -> None:
     """Point `grid.offsets` at each lane's node whose limit is nearest x, but two or more from the ends."""
     nodes = grid.limit.shape[1]
     nearest = splat(2.0)
@@ -207,7 +207,7 @@ def _find_nearest(grid: Grid, block: int, x: float) -> None:
 
 
 @inline
-def weight_below(grid: Grid, block: int, x: float) -> tuple[Lanes, Lanes]:
+def weight_below(grid: GridInK, block: int, x: float) -> tuple[Lanes, Lanes]:
     """Each lane's weight of L ≤ x, for x ≥ 0, and its derivative in x. Where L is positive, it rises with s."""
     _find_nearest(grid, block, x)
     density = on_stack(POINTS)

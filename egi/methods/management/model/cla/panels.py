@@ -12,7 +12,7 @@ from egi.compiled.cache import gives_arrays, inline
 from egi.compiled.elementary import log
 from egi.compiled.lanes import Lanes, at_least, at_most, bits_of, empty, on_stack, splat, where
 from egi.methods.management.model.cla import posterior, quartic
-from egi.methods.management.model.cla.posterior import NO_WEIGHT, NODES, Data, Outcomes, Paths, Span, exp_or_zero
+from egi.methods.management.model.cla.posterior import NO_WEIGHT, NODES, Data, Outcomes, PathsByK, Span, exp_or_zero
 from egi.methods.management.model.cla.quartic import POINTS, absolute
 
 _LAST = POINTS - 1
@@ -25,7 +25,7 @@ _MOST_PANELS = 200
 class _Nodes(NamedTuple):
     """Room for the NODES new points of one panel."""
 
-    paths: Paths
+    paths: PathsByK
     outcomes: Outcomes
     log_density: Lanes  # of the posterior in s, up to a constant
 

@@ -53,7 +53,7 @@ class Span(NamedTuple):
     highest: Lanes
 
 
-class Paths(NamedTuple):
+class PathsByK(NamedTuple):
     """Lanes by [node]: the model's path for each K, as far as the latest survey.
 
     With g = 1.4184 μ the stock is counted as y = √g P / K, so that a year is just y' = y (1 + g - y²) - √g C / K.
@@ -69,8 +69,8 @@ class Paths(NamedTuple):
     squares: Lanes  # Σ e² / σ²
 
 
-PATH_FIELDS = len(Paths._fields)
-FIXED_FIELDS = Paths._fields.index("y")  # those before it never change
+PATH_FIELDS = len(PathsByK._fields)
+FIXED_FIELDS = PathsByK._fields.index("y")  # those before it never change
 
 
 class Outcomes(NamedTuple):
@@ -87,9 +87,9 @@ class Outcomes(NamedTuple):
 
 
 @gives_arrays
-def paths_in(room: Lanes) -> Paths:
+def paths_in(room: Lanes) -> PathsByK:
     """Views of `room[field, node]`."""
-    return Paths(room[0], room[1], room[2], room[3], room[4], room[5], room[6])
+    return PathsByK(room[0], room[1], room[2], room[3], room[4], room[5], room[6])
 
 
 @gives_arrays
@@ -159,7 +159,7 @@ def span_of(data: Data, mu: Lanes) -> Span:
 
 
 @inline
-def start_path(paths: Paths, node: int, mu: Lanes, K_min: Lanes, s: Lanes, s_spacing: Lanes) -> None:
+def start_path(paths: PathsByK, node: int, mu: Lanes, K_min: Lanes, s: Lanes, s_spacing: Lanes) -> None:
     """At K, before any catch. `s_spacing` is the derivative of s in the variable of integration."""
     gap = exp(s)
     paths.K[node] = K_min * (1.0 + gap)
@@ -184,7 +184,7 @@ def _run_years(data: Data, start: int, stop: int, growth: Lanes, one_whale: Lane
 
 
 @inline
-def _project(data: Data, mu: Lanes, paths: Paths, outcomes: Outcomes, nodes: int, surveys_done: int) -> None:
+def _project(data: Data, mu: Lanes, paths: PathsByK, outcomes: Outcomes, nodes: int, surveys_done: int) -> None:
     """Take the paths through the later surveys, and leave them at the last. Only `outcomes` sees the years after it."""
     growth = GROWTH * mu
     root_growth = square_root(growth)
@@ -237,7 +237,7 @@ def _normal_probability(z: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def weigh(data: Data, mu: Lanes, paths: Paths, outcomes: Outcomes, nodes: int, surveys_done: int) -> None:
+def weigh(data: Data, mu: Lanes, paths: PathsByK, outcomes: Outcomes, nodes: int, surveys_done: int) -> None:
     """Fill in `outcomes` for the first `nodes` paths, which have been through `surveys_done` surveys already.
 
     With H the inverse covariance of the log estimates, h = 1'H1, m = 1'He / h, Q = e'He - h m² and v = 16 / h, the bias
