@@ -54,7 +54,7 @@ def test_the_gray_whales_limit_is_the_same_whenever_its_model_starts(run, tmp_pa
 
 def test_a_rule_is_not_shown_a_table_that_lost_a_faulty_early_row(run, tmp_path):
     stock = FIXED | {"parameters": FIXED["parameters"] | {"initial_depletion": {"value": 0.5}}}
-    catches = [{"year": 1950, "catch": -5}, *CATCHES]
+    catches = [{"year": 1950, "catch": ""}, *CATCHES]
     write_tables(tmp_path, stock, catches=catches, surveys=[{"year": 1998, "estimate": 6000, "cv": 0.2}])
     with pytest.raises(egi.InputError, match=r"must see every past catch.*\(2\)"):
         run("stock=x", "procedure=cla", config_dir=tmp_path)

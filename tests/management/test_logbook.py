@@ -25,8 +25,8 @@ def logbook(*surveys, lag=1, **keys):
 
 def test_parts_add_up_and_are_dated_by_their_weight():
     found = real((1990, "a", 3000, 0.1), (1994, "b", 1000, 0.4), (1996, "c", 77, 0.1), (1997, "ab", 5000, 0.3))
-    close(found.totals, [[1991, 1994, 4000, 500 / 4000], [1997, 1997, 5000, 0.3]])
-    close(found.by_area, [[[1990, 1990, 3000, 0.1]], [[1994, 1994, 1000, 0.4]]])
+    close(found.totals, [[1991, 1994, 4000, 500 / 4000, 1990], [1997, 1997, 5000, 0.3, 1997]])
+    close(found.by_area, [[[1990, 1990, 3000, 0.1, 1990]], [[1994, 1994, 1000, 0.4, 1994]]])
     assert found.visits == [[(1990, 1990), (1990, 1994), (1997, 1997)], [(1994, 1994), (1994, 1994), (1997, 1997)]]
     assert found.unused_years == []
 
@@ -106,7 +106,8 @@ def test_catches_are_entered_in_turn():
 
 def test_surveys_that_come_too_late_are_forgotten():
     book = logbook(*((year, "ab", 100, 0.1) for year in (1995, 2000, 2001, 2002)))
-    assert book.forget_surveys_unknown_in(2001) == [2001, 2002]
+    assert book.totals.years_unknown_in(2001) == [2001, 2002]
+    book.forget_surveys_unknown_in(2001)
     for dates in (book.totals.dates, *book.area_visits):
         assert dates.ages_in(np.array([2000, 2001, 3000])).tolist() == [5, 1, 1000]
 

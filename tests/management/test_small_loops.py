@@ -23,7 +23,7 @@ def test_unreported_whales_die_but_the_rule_does_not_see_them():
     close([whales[0, 0, 0] for whales in outcome.deaths], [40, 10, 10, 3])
     close(outcome.paths.abundance[0, :, 0, 1], [1000, 937, 874, 841, 808, 793])
     close(outcome.unhunted[0, :, 0, 1], [1000, 997, 994, 991, 988, 985])
-    close(outcome.undisturbed[0, :, 0, 1], [1000] * 6)
+    close(outcome.pristine[0, :, 0, 1], [1000])
     close(seen[-1].catches, [[0, 40, 40, 20, 20]])
     close(seen[-1].females, [[0, 30, 30, 15, 15]])
     close(seen[-1].surveys.values, [[2 * 1007, 2 * 937, 2 * 841]])
@@ -67,6 +67,32 @@ def test_a_cascaded_limit_is_taken_where_it_was_cascaded_unless_the_areas_were_c
     trial = design(Pond(2993, 993), group(2, (0.4, 0.6), follows_cascade=follows))
     close(loop(trial, 100, rule="cla")[0].deaths.landed[0], 100 * np.array([shares, shares]))
     close(loop(trial, 100)[0].deaths.landed[0], [[40, 60], [40, 60]])
+
+
+@pytest.mark.parametrize("final_K", [0.5, 2])
+def test_where_K_changes_the_pristine_level_is_that_of_a_stock_never_hunted(final_K):
+    truth = Pond(1000)
+    truth.never_hunted = lambda replicates, years: np.full((len(replicates), years + 1, 1, 2), 4000.0)
+    outcome, _ = loop(design(truth, group(2), scenario={"final_K": final_K}), 10)
+    close(outcome.pristine[0, :, 0, 1], [4000] * 3)
+
+
+def test_each_of_several_groups_is_shown_only_its_own_catches_and_surveys():
+    past = records([(1990, "a", 90, 0.1), (1991, "bc", 480, 0.1), (1992, "abc", 7777, 0.1)], catches=[[1, 2, 4]])
+    trial = design(Pond(100, 200, 300), group(4, (1, 0, 0)), group(4, (0, 0.5, 0.5)), past=past)
+    seen = []
+
+    def a_tenth_of_the_estimate(evidence):
+        seen.append(evidence)
+        return evidence.surveys.values[:, -1] / 10
+
+    outcome = run_loop(trial, procedure("need"), range(1), a_tenth_of_the_estimate)
+    *_, of_a, of_b_and_c = seen
+    close(of_a.catches, [[1, 10.7, 10.7]])
+    close(of_a.surveys.values, [[90, 107, 100 - 10.7]])
+    close(of_b_and_c.catches, [[6, 51.4, 51.4]])
+    close(of_b_and_c.surveys.values, [[480, 514, 500 - 51.4]])
+    close(outcome.limits[0, ::2], [[10.7, 51.4], [8.93, 44.86]])
 
 
 def test_groups_are_reviewed_in_their_own_years():

@@ -38,17 +38,18 @@ def test_downstep_counts_only_falls():
     close(statistics.downstep(catch), [50 / 270, 0, 0.8, 0])
 
 
-def conservation(scenario=()):
+def conservation(has_changing_K=False):
     """Of one replicate in two areas. Half of the whales are recruited."""
     one_plus = np.array([[[100.0, 200], [60, 220], [40, 230], [90, 210]]])
     abundance = one_plus[..., None] * [0.5, 1]
     pristine = np.array([[[125.0, 200], [250, 400]]])
     deaths = Account.of(np.full((1, 3, 2), 5.0))
     unhunted = abundance * np.array([1, 1.1, 1.2, 1.25])[:, None, None]
-    undisturbed = abundance * np.array([1, 2, 5, 4])[:, None, None]
+    never_hunted = abundance * np.array([1, 2, 5, 4])[:, None, None]
+    reference = never_hunted if has_changing_K else pristine[:, None]
     paths = Paths(abundance, deaths.killed, pristine)
-    outcome = LoopOutcome(np.zeros((1, 3, 1)), deaths, deaths, paths, unhunted, undisturbed)
-    return statistics.measure(design(Pond(1, 1), group(3, (0.5, 0.5)), scenario=scenario), outcome)
+    outcome = LoopOutcome(np.zeros((1, 3, 1)), deaths, deaths, paths, unhunted, reference)
+    return statistics.measure(design(Pond(1, 1), group(3, (0.5, 0.5))), outcome)
 
 
 def test_conservation_in_each_area_and_in_their_total():
@@ -62,9 +63,8 @@ def test_conservation_in_each_area_and_in_their_total():
     close(found["total_catch_over_K"], [30 / 375])
 
 
-@pytest.mark.parametrize("final_K", [0.5, 2])
-def test_where_K_changes_depletion_is_against_the_undisturbed_path(final_K):
-    close(conservation({"final_K": final_K})["depletion"][0, :, 2, 0], [1, 0.5, 0.2, 0.25])
+def test_where_K_changes_depletion_is_against_each_years_pristine_level():
+    close(conservation(has_changing_K=True)["depletion"][0, :, 2, 0], [1, 0.5, 0.2, 0.25])
 
 
 def use(trial, landed, limits=None):
