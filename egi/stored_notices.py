@@ -51,3 +51,22 @@ def write_notices(store: Store, notices: list[Notice]) -> None:
     """A store that holds the same ones already is not touched."""
     if not has_notices(store) or read_notices(store) != notices:
         store.write(WARNINGS, as_group(notices))
+
+
+def as_notes(notices: Sequence[Notice]) -> dict[str, list[str]]:
+    """Warnings that an analysis finds as it runs, as attributes of its group, for the report to take up."""
+    attrs = {"notes": [one.message for one in notices]}
+    if notices:
+        attrs["note_facts"] = [_as_json({"kind": one.kind, "severity": one.severity, **one.figures}) for one in notices]
+    return attrs
+
+
+def from_notes(attrs: Mapping[str, Any]) -> list[Notice]:
+    """The inverse of `as_notes`. Releases before 0.3.0 stored the words alone."""
+    messages = attrs.get("notes", [])
+    if "note_facts" not in attrs:
+        return [Notice("data_note", Severity.SERIOUS, message) for message in messages]
+    notices = []
+    for message, facts in zip(messages, map(json.loads, attrs["note_facts"]), strict=True):
+        notices.append(Notice(facts.pop("kind"), Severity(facts.pop("severity")), message, facts))
+    return notices

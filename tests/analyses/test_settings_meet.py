@@ -18,9 +18,9 @@ from scipy import stats
 import egi
 from egi.errors import InputError
 from egi.methods.spatial.analyses.fit import find_optima
+from egi.methods.spatial.analyses.hindcast import hindcast
 from egi.methods.spatial.analyses.residuals import describe_data
-from egi.methods.spatial.analyses.retrospective import hindcast
-from egi.methods.spatial.model.simulation import draw, expectations, expected_cpue
+from egi.methods.spatial.model.simulation import draw, expectations
 from tests.support import ROOT, plan, said, study
 
 LOGISTIC = {"biology": {"dynamics": "logistic"}, "parameters": {"r": None}}
@@ -279,8 +279,8 @@ def test_simulated_data_have_the_noise_that_the_likelihood_assumes(example, log_
     best, other = expectations(model, sets)
 
     def minus_log_density(expected):
-        of_surveys = stats.norm.logpdf(np.log(0.8 * surveys["estimate"] / expected.surveys), scale=survey_sd)
-        ratio = np.log(cpue["cpue"] / expected.cpue_whales)
+        of_surveys = stats.norm.logpdf(np.log(0.8 * surveys["estimate"] / expected["surveys"].centre), scale=survey_sd)
+        ratio = np.log(cpue["cpue"] / expected["cpue"].centre)
         of_cpue = stats.norm.logpdf(ratio, np.average(ratio, weights=cpue_sd**-2), cpue_sd)
         return -of_surveys.sum() - of_cpue.sum()
 
@@ -289,8 +289,8 @@ def test_simulated_data_have_the_noise_that_the_likelihood_assumes(example, log_
 
     rng = np.random.default_rng(1)
     simulated = [draw(model.data, best, rng) for _ in range(4000)]
-    survey_noise = np.log([one.survey_estimate / best.surveys for one in simulated])
-    cpue_noise = np.log([one.cpue_value / expected_cpue(model.data, best) for one in simulated])
+    survey_noise = np.log([one.surveys.estimate / best["surveys"].centre for one in simulated])
+    cpue_noise = np.log([one.indices.value / model.data.indices.predict(best["cpue"]).centre for one in simulated])
     np.testing.assert_allclose(np.sqrt((survey_noise**2).mean(axis=0)), survey_sd, rtol=0.04)
     np.testing.assert_allclose(np.sqrt((cpue_noise**2).mean(axis=0)), cpue_sd, rtol=0.04)
 

@@ -8,9 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from egi.inference.posterior import log_posterior
-from egi.methods.spatial.model.likelihood import Marks
+from egi.methods.spatial.kinds import Calves, Indices, Marks, Surveys
+from egi.methods.spatial.kinds.indices.covariance import detrended_sigma
 from egi.methods.spatial.model.model import SpatialModel
-from egi.methods.spatial.model.observations import Observations, detrended_sigma
+from egi.methods.spatial.model.observations import Observations
 from egi.methods.spatial.model.parameters import build_parameters
 from egi.methods.spatial.model.stock import Biology, Case, SpatialStock, Variant
 from egi.methods.spatial.model.sustainable import growth_rate_of, sustainable_yield
@@ -54,20 +55,27 @@ def random_model(areas, biology, case, variant, rng, years=30, **settings):
     def coverage(count):
         return (rng.random((count, areas)) < 0.4) | (np.arange(areas) == rng.integers(areas, size=(count, 1)))
 
-    data = Observations(
-        catches,
-        Marks(15, origins, placed, np.floor(placed / 8), found),
-        *(rng.integers(years, size=5), coverage(5), rng.uniform(1e3, 1e4, 5), rng.uniform(0.1, 0.5, 5)),
+    surveys = Surveys(
+        stock, rng.integers(years, size=5), coverage(5), rng.uniform(1e3, 1e4, 5), rng.uniform(0.1, 0.5, 5)
+    )
+    indices = Indices(
+        stock,
         *(("x", "y", "z"), ("late", "late", "early"), coverage(3), covariance),
         *(points[:, 0].copy(), points[:, 1].copy(), rng.lognormal(size=len(points)), np.ones(len(points))),
     )
+    marks = Marks(stock, 15, origins, placed, np.floor(placed / 8), found, catches[15:23].any(axis=(1, 2)))
+    data = Observations(catches, (surveys, indices, marks))
     if "catch_position" in stock.parameters:
         ranges = (
             rng.dirichlet([1, 1, 1, 1], catches.shape).transpose(3, 0, 1, 2).reshape(2, 2, *catches.shape) * catches
         )
         scale = rng.uniform(0.5, 2, len(points))
-        data = replace(data, catch_series=("old", "new"), catch_ranges=np.ascontiguousarray(ranges), cpue_scale=scale)
-    return SpatialModel(stock, case, variant, data, build_parameters(stock, case, True, data.catch_series))
+        kinds = [surveys, replace(indices, scale=scale), marks]
+        if not biology.is_logistic:
+            counts = rng.integers(years, size=12), coverage(12), rng.uniform(50, 900, 12), rng.uniform(0.1, 0.5, 12)
+            kinds.append(Calves(stock, *counts))
+        data = Observations(catches, tuple(kinds), ("old", "new"), np.ascontiguousarray(ranges))
+    return SpatialModel(stock, case, variant, data, build_parameters(stock, case, data))
 
 
 RANGES = {
@@ -85,6 +93,7 @@ RANGES = {
     "catch_position": (0, 1),
     "catch_multiplier": (1, 2),
     "mortality_event": (0, 0.3),
+    "calf_share": (0.2, 1.5),
 }
 
 
@@ -178,13 +187,13 @@ def test_infeasible_parameters_have_no_posterior_density():
 
 @pytest.mark.parametrize(("case", "series", "sigma"), [("base", 0, 0.366), ("base", 1, 0.272)])
 def test_detrending_gives_the_papers_sigmas(case, series, sigma):
-    data = fin_whales(f"case={case}").data
-    mine = data.cpue_series == series
-    assert round(detrended_sigma(data.cpue_year[mine], data.cpue_value[mine]), 3) == sigma
+    data = fin_whales(f"case={case}").data.indices
+    mine = data.series_of == series
+    assert round(detrended_sigma(data.year[mine], data.value[mine]), 3) == sigma
 
 
 def test_sigma_can_be_left_to_detrending():
-    sigma = fin_whales("stock.cpue.early_east.sigma=detrend").data.covariance[0, 0] ** 0.5
+    sigma = fin_whales("stock.cpue.early_east.sigma=detrend").data.indices.covariance[0, 0] ** 0.5
     assert sigma == pytest.approx(0.366, abs=5e-4) and sigma != 0.366
 
 

@@ -150,7 +150,7 @@ def test_two_points_in_a_year_have_the_literal_likelihood(case):
 def test_two_points_in_a_year_are_simulated_apart(twice):
     (expected,) = expectations(twice, np.array([[{"growth_rate": 0.04}.get(name, 10_000) for name in twice.names]]))
     rng = np.random.default_rng(1)
-    logs = np.log([draw(twice.data, expected, rng).cpue_value for _ in range(2000)])
+    logs = np.log([draw(twice.data, expected, rng).indices.value for _ in range(2000)])
     assert logs.std(axis=0) == pytest.approx([0.15, 0.1, 0.1, 0.19, 0.2], rel=0.06)
     assert abs(np.corrcoef(logs[:, 1], logs[:, 2])[0, 1]) < 0.08
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from egi import InputError
-from egi.methods.spatial.model.tables import FAULTY_EARLY_CATCH
+from egi.methods.spatial.model.catches import FAULTY_EARLY_CATCH
 from tests.support import said, study, write_tables
 from tests.tables.test_forms import read
 

@@ -84,19 +84,15 @@ def marks_nll(marks, moves, recruits, F, M, tau, xi, events):
 
 def cpue_nll(data, recruited):
     nll = dict.fromkeys(sorted(set(data.series_source)), 0.0)
-    eta = np.log(data.cpue_value) - np.log(
-        (recruited[data.cpue_year] * data.series_areas[data.cpue_series]).sum(axis=1)
-    )
-    for series in np.unique(data.cpue_series):
-        mine = data.cpue_series == series
-        eta[mine] -= np.average(eta[mine], weights=data.cpue_scale[mine] ** -2)
+    eta = np.log(data.value) - np.log((recruited[data.year] * data.series_areas[data.series_of]).sum(axis=1))
+    for series in np.unique(data.series_of):
+        mine = data.series_of == series
+        eta[mine] -= np.average(eta[mine], weights=data.scale[mine] ** -2)
     for source in nll:
-        of_source = np.array(data.series_source)[data.cpue_series] == source
-        for year in np.unique(data.cpue_year[of_source]):
-            at = of_source & (data.cpue_year == year)
-            V = data.covariance[np.ix_(data.cpue_series[at], data.cpue_series[at])] * np.outer(
-                *[data.cpue_scale[at]] * 2
-            )
+        of_source = np.array(data.series_source)[data.series_of] == source
+        for year in np.unique(data.year[of_source]):
+            at = of_source & (data.year == year)
+            V = data.covariance[np.ix_(data.series_of[at], data.series_of[at])] * np.outer(*[data.scale[at]] * 2)
             nll[source] += 0.5 * eta[at] @ np.linalg.solve(V, eta[at])
     return list(nll.values())
 
@@ -139,10 +135,19 @@ def catches_killed(model, named):
 
 def surveys_nll(model, one_plus, added_cv):
     data, variance = model.data, (lambda cv: np.log(1 + cv**2)) if model.stock.log_sd == "exact" else np.square
-    residuals = np.log(data.survey_estimate / (one_plus[data.survey_year] * data.survey_areas).sum(axis=1))
-    own = variance(data.survey_cv)
+    residuals = np.log(data.surveys.estimate / (one_plus[data.surveys.year] * data.surveys.areas).sum(axis=1))
+    own = variance(data.surveys.cv)
     terms = residuals**2 / (own + variance(added_cv)) + np.log((own + variance(added_cv)) / own)
     return (1 if model.variant.surveys_count_double else 0.5) * terms.sum()
+
+
+def calves_nll(model, N, share):
+    calves, nll = model.data.kinds[-1], 0.0
+    for year, areas, estimate, cv in zip(calves.year, calves.areas, calves.estimate, calves.cv, strict=True):
+        born = N[year, :, areas, 0].sum()
+        variance = np.log(1 + cv**2) if model.stock.log_sd == "exact" else cv**2
+        nll += 0.5 * (np.log(estimate) - np.log(max(share * born, 1e-300))) ** 2 / variance
+    return nll
 
 
 def run(model, values, future=None, K=None):
@@ -189,7 +194,9 @@ def run(model, values, future=None, K=None):
     )
     nll = [
         marks_nll(data.marks, moves, recruits, F, M, tau, xi, events),
-        *cpue_nll(data, recruits.sum(axis=1)),
+        *cpue_nll(data.indices, recruits.sum(axis=1)),
         surveys_nll(model, one_plus, named.get("added_cv", 0)),
     ]
+    if "calf_share" in named:
+        nll.append(calves_nll(model, N, named["calf_share"]))
     return SimpleNamespace(nll=np.array(nll), abundance=abundance, taken=taken, room=room)

@@ -12,9 +12,9 @@ from egi.engine.work import Work
 from egi.errors import InputError
 from egi.methods.common.truth import Records, Trends, Truth
 from egi.methods.spatial.analyses import mcmc, scenarios
-from egi.methods.spatial.model.observations import by_sex
+from egi.methods.spatial.model.areas import area_indices
+from egi.methods.spatial.model.catches import FAULTY_EARLY_CATCH, by_sex
 from egi.methods.spatial.model.state import FEMALE
-from egi.methods.spatial.model.tables import FAULTY_EARLY_CATCH, area_indices
 from egi.methods.spatial.model.truth import SpatialTruth, spread_out
 from egi.methods.spatial.study import SpatialStudy, configure_study
 from egi.tables.table import Record, row_list
@@ -112,10 +112,10 @@ class AssessedStock:
             first_year=first_year,
             catches=catches.sum(axis=1),
             females=catches[:, FEMALE],
-            survey_years=stock.first_year + model.data.survey_year,
-            survey_areas=model.data.survey_areas,
-            estimates=model.data.survey_estimate,
-            cvs=model.data.survey_cv,
+            survey_years=stock.first_year + model.data.surveys.year,
+            survey_areas=model.data.surveys.areas,
+            estimates=model.data.surveys.estimate,
+            cvs=model.data.surveys.cv,
         )
 
     def female_share(self, settings: scenarios.Allocation | None = None) -> float:

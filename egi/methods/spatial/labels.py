@@ -2,6 +2,8 @@
 
 from egi.engine.labels import FRACTION, Dimensions
 
+SEXES = ("male", "female")
+
 axes = Dimensions(
     {
         "area": ("area", None),
@@ -13,7 +15,7 @@ axes = Dimensions(
         "cpue_point": ("index of the CPUE point", None),
         "draw": ("draw of the chain", None),
         "end": ("end of a range", None),
-        "index": ("series of surveys or CPUE", None),
+        "index": ("series of observations", None),
         "mark_year": ("year of marking or recapture", "year"),
         "marked_in": ("area where the whales were marked", None),
         "other_parameter": ("parameter", None),
@@ -23,6 +25,5 @@ axes = Dimensions(
         "series": ("CPUE series", None),
         "source": ("source of data in the likelihood", None),
         "start": ("starting point: 0 is the neutral one, the rest are jittered", None),
-        "survey": ("index of the survey", None),
     }
 )

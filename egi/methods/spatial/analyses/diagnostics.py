@@ -10,6 +10,7 @@ from egi.engine.jobs import Job, Values, generator, row_by_row
 from egi.engine.work import Work
 from egi.inference import fitting
 from egi.methods.spatial.analyses import fit, mcmc, retrospective
+from egi.methods.spatial.analyses.hindcast import hindcast
 from egi.methods.spatial.analyses.predictive import check_predictions
 from egi.methods.spatial.analyses.self_test import self_test
 from egi.methods.spatial.labels import axes
@@ -28,11 +29,13 @@ class DiagnosticsSettings(retrospective.RetrospectiveSettings, mcmc.McmcSettings
 def check(study: SpatialStudy, settings: DiagnosticsSettings) -> Size:
     retrospective.peeled_years(study.model.data, settings.peels)
     values = 2 * (settings.jitters + settings.simulations) * (len(study.model.parameters) + 2)
-    return mcmc.check(study, settings).plus(Size(8 * values, 32 * values))
+    return mcmc.check(study, settings).plus(Size(disk=8 * values, memory=32 * values))
 
 
 def _from_start(model: SpatialModel, neutral: np.ndarray, seed: int, number: int) -> Values:
-    start = fitting.jittered_start(model, neutral, partial(generator, seed, "jitter"), number) if number else neutral
+    start = neutral
+    if number > 0:
+        start = fitting.jittered_start(model, neutral, partial(generator, seed, "jitter"), number)
     return dict(zip(fit.START_COLUMNS, (start, *fitting.fit(model, start)), strict=True))
 
 
@@ -44,13 +47,17 @@ def diagnose(
     posterior: Callable[[], mcmc.Posterior],
 ) -> None:
     """`posterior` samples it, beside the checks that do not need it."""
-    count, model = settings.jitters, study.model
-    task, labels = row_by_row(_from_start, model, found.starts[0], study.seed), axes(start=count, parameter=model.names)
+    model = study.model
+    task = row_by_row(_from_start, model, found.starts[0], study.seed)
+    labels = axes(start=settings.jitters, parameter=model.names)
+    jitter = Job(
+        "jitter", "Jittered starts", "start", settings.jitters, task, fit.START_COLUMNS, labels, rows_per_unit=20
+    )
     work.together(
         lambda: check_predictions(study, settings.predictive_draws, work, posterior().sets),
-        partial(work.complete, Job("jitter", "Jittered starts", "start", count, task, fit.START_COLUMNS, labels, 20)),
+        partial(work.complete, jitter),
         partial(retrospective.peel, study, settings, work, found),
-        partial(retrospective.hindcast, study, settings.hindcasts, work),
+        partial(hindcast, study, settings.hindcasts, work),
         partial(self_test, study, settings.simulations, work, found),
     )
 

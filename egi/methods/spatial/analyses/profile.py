@@ -38,7 +38,7 @@ class ProfileSettings(fit.FitSettings):
 def profiled(model: SpatialModel) -> dict[str, tuple[float, float]]:
     """With their ranges: the estimated parameters, the fixed movement and mark parameters, and the quantities."""
     profiled_even_if_fixed = ["eastward"]
-    if model.data.marks.placed.size:
+    if model.data.marks.are_fitted:
         profiled_even_if_fixed += ["mark_loss", "mark_detection"]
 
     ranges = {}

@@ -9,11 +9,12 @@ import numpy as np
 from pydantic import Field
 
 from egi.errors import InputError
+from egi.methods.spatial.model.areas import area_indices
+from egi.methods.spatial.model.catches import by_sex
 from egi.methods.spatial.model.model import SpatialModel
-from egi.methods.spatial.model.observations import by_sex
 from egi.methods.spatial.model.state import FEMALE
 from egi.methods.spatial.model.stock import SpatialStock
-from egi.methods.spatial.model.tables import area_indices, read_one
+from egi.methods.spatial.model.tables import read_one
 from egi.methods.spatial.study import SpatialStudy
 from egi.schema import NotNegative, Option, Several, Share
 

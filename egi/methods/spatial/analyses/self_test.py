@@ -13,10 +13,11 @@ from egi.inference.self_test import TrueValues, recover, truth_at
 from egi.methods.spatial.analyses import fit
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.model import SpatialModel
-from egi.methods.spatial.model.simulation import Expected, draw, expectations
+from egi.methods.spatial.model.simulation import Expectations, draw, expectations
 from egi.methods.spatial.study import SpatialStudy
 
 _LEVEL = 0.95
+_NEAR_ENOUGH_TO_WIN = 10  # an optimum this close in -ln L could be the best one for some synthetic data set
 _COLUMNS = {
     "estimate": Column("parameter", "estimate from the synthetic data set"),
     "covered": Column("parameter", "1 if the 95% profile interval holds the true value"),
@@ -24,25 +25,36 @@ _COLUMNS = {
 }
 
 
-def _refit(model: SpatialModel, truth: TrueValues, expected: Expected, seed: int, row: int) -> Values:
+def _refit(model: SpatialModel, truth: TrueValues, expected: Expectations, seed: int, row: int) -> Values:
     rng = generator(seed, "self-test", row)
-    return recover(model.with_data(draw(model.data, expected, rng)), truth, rise_for(_LEVEL), rng)._asdict()
+    synthetic = model.with_data(draw(model.data, expected, rng))
+    return recover(synthetic, truth, rise_for(_LEVEL), rng)._asdict()
+
+
+def _summary(truth: TrueValues, results: Values) -> Group:
+    true_values = np.array(list(truth.tracked.values()))
+    errors = results["estimate"] - true_values  # [data set, parameter]
+    count = len(errors)
+    bias_error = errors.std(axis=0) / np.sqrt(count - 1) if count > 1 else np.full(len(true_values), np.nan)
+    coverage = results["covered"].mean(axis=0)
+    coverage_error = share_error(coverage, count)
+
+    summary = Group(attrs={"level": _LEVEL, "synthetic_data": 1})
+    summary.add("truth", "parameter", true_values, "value that generated the data")
+    summary.add("bias", "parameter", errors.mean(axis=0), "mean of estimate minus truth")
+    summary.add("bias_error", "parameter", bias_error, "Monte Carlo standard error of the bias")
+    summary.add("coverage", "parameter", coverage, "share of 95% profile intervals that hold the truth", FRACTION)
+    summary.add("coverage_error", "parameter", coverage_error, "Monte Carlo standard error of the coverage", FRACTION)
+    return summary
 
 
 def self_test(study: SpatialStudy, count: int, work: Work, found: Search) -> None:
+    """Write `/self_test`, from `count` synthetic data sets."""
     model = study.model
-    truth = truth_at(model, found.best, len(fit.contenders(found, 10)) > 1)
-    task = row_by_row(_refit, model, truth, expectations(model, truth.values[None])[0], study.seed)
+    has_rivals = len(fit.contenders(found, _NEAR_ENOUGH_TO_WIN)) > 1
+    truth = truth_at(model, found.best, has_rivals)
+    (expected,) = expectations(model, truth.values[None])
+    task = row_by_row(_refit, model, truth, expected, study.seed)
     labels = axes(replicate=count, parameter=list(truth.tracked))
-    results = work.complete(Job("self_test", "Self-test", "replicate", count, task, _COLUMNS, labels, 25))
-    values, coverage = np.array(list(truth.tracked.values())), results["covered"].mean(axis=0)
-    errors = results["estimate"] - values
-    summary = Group(attrs={"level": _LEVEL, "synthetic_data": 1})
-    summary.add("truth", "parameter", values, "value that generated the data")
-    summary.add("bias", "parameter", errors.mean(axis=0), "mean of estimate minus truth")
-    spread = errors.std(axis=0) / np.sqrt(count - 1 or np.nan)
-    summary.add("bias_error", "parameter", spread, "Monte Carlo standard error of the bias")
-    summary.add("coverage", "parameter", coverage, "share of 95% profile intervals that hold the truth", FRACTION)
-    error = share_error(coverage, count)
-    summary.add("coverage_error", "parameter", error, "Monte Carlo standard error of the coverage", FRACTION)
-    work.write("self_test", summary)
+    results = work.complete(Job("self_test", "Self-test", "replicate", count, task, _COLUMNS, labels, rows_per_unit=25))
+    work.write("self_test", _summary(truth, results))

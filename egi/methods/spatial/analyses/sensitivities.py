@@ -1,7 +1,5 @@
 """`analysis=sensitivities`: every case, each from several starts, side by side."""
 
-import pickle
-
 import numpy as np
 
 from egi.config.request import Request
@@ -14,7 +12,7 @@ from egi.methods.spatial.analyses import fit
 from egi.methods.spatial.analyses.describe import describe_fit
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.feasibility import require_feasible
-from egi.methods.spatial.model.idle import impossible_recaptures, why_case_is_idle
+from egi.methods.spatial.model.idle import notices_of_data, why_case_is_idle
 from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.stock import Case, SpatialStock
 from egi.methods.spatial.study import SpatialStudy, require_alternative
@@ -116,14 +114,6 @@ def _optimum(values: Values, rank: int) -> Minimum:
     )
 
 
-def _likelihood_data(model: SpatialModel) -> bytes:
-    """Two AICs can be compared only if this is the same."""
-    data = model.data
-    arrays = data.catches, data.marks.recaptured, data.survey_estimate, data.survey_cv, data.cpue_value, data.cpue_sd
-    places = data.survey_year, data.survey_areas, data.cpue_year, data.series_areas
-    return pickle.dumps([array.tobytes() for array in (*arrays, *places)])
-
-
 def _side_by_side(fits: dict[str, Group]) -> Group:
     """By case. A parameter that only some cases have is NaN in the others."""
     variables = {}
@@ -142,7 +132,7 @@ def _notes(models: list[SpatialModel], own: Case) -> list[str]:
     for model in models:
         if model.case.name == own.name:
             continue
-        notes += impossible_recaptures(model)
+        notes += [notice.message for notice in notices_of_data(model)]
         reason = why_case_is_idle(model)
         if reason:
             notes.append(f"Case {model.case.name} tests nothing: {reason}.")
@@ -165,7 +155,7 @@ def compare_cases(study: SpatialStudy, settings: SensitivitySettings, work: Work
     second_fits: dict[str, Group] = {}
     for model, values in zip(models, searches, strict=True):
         name = model.case.name
-        is_comparable = _likelihood_data(model) == _likelihood_data(models[0])
+        is_comparable = model.data.fingerprint() == models[0].data.fingerprint()
         meaning = "whether the case has the same data as the first"
         best_fits[name] = fit.describe_search(model, _optimum(values, _BEST), values)
         best_fits[name].add("aic_comparable", "", is_comparable, meaning)

@@ -4,8 +4,8 @@ import numpy as np
 
 from egi.errors import InputError
 from egi.inference.fitting import fit, most_promising, neutral_start
+from egi.methods.spatial.model.conflicts import conflicts
 from egi.methods.spatial.model.model import SpatialModel
-from egi.methods.spatial.model.parameters import conflicts
 from egi.methods.spatial.model.state import CATCH_MARGIN, FLOOR_MARGIN, STAYING_MARGIN, WESTWARD_MARGIN
 
 # The larger these are, the more catch a stock can bear. For every other parameter, smaller is better.

@@ -1,10 +1,10 @@
 """Settings and data that can have no effect on a model, so that none is passed over in silence."""
 
-import numpy as np
-
+from egi.methods.spatial.kinds import KINDS
 from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.state import RANGE
 from egi.methods.spatial.model.stock import Case
+from egi.notices import Notice, serious
 from egi.tables.table import name_key
 
 _ONE_AREA = "the stock has one area"
@@ -26,7 +26,7 @@ def _idle_case_keys(model: SpatialModel) -> dict[str, str]:
     reasons = {}
     if not (stock.files.marks and stock.files.recaptures):
         reasons["use_marks"] = "the stock does not have both a marks and a recaptures table"
-    if not model.data.marks.placed.size:
+    if not model.data.marks.are_fitted:
         reasons |= dict.fromkeys(("mark_loss", "mark_detection"), _NO_MARKS)
     if "natural_mortality" not in model.names:
         reasons["natural_mortality"] = _NO_MORTALITY
@@ -48,20 +48,24 @@ def why_case_is_idle(model: SpatialModel) -> str | None:
 
 def _idle_stock_keys(model: SpatialModel) -> dict[str, str]:
     """Those that a reader of the stock file would take to be at work."""
-    stock, data = model.stock, model.data
+    stock = model.stock
+    data = model.data
     reasons = {}
     if "natural_mortality" not in model.names and model.case.use_marks:
         reasons["natural_mortality"] = _NO_MORTALITY
-    if not len(data.survey_year):
+    if not len(data.surveys.year):
         reasons["added_cv"] = "it adds to the variance of surveys alone, and there are none"
     if not data.catch_ranges[:, RANGE].any():
         reasons["catch_position"] = "no row of the catch table has a 'high' above its catch"
     if not stock.mortality_events:
         reasons["mortality_event"] = "stock.mortality_events names no year"
+    for kind in KINDS:
+        for name in kind.parameters.keys() - model.names:
+            reasons[name] = f"the stock has no table of {kind.name}"
     return {name: reasons[name_key(name)] for name in stock.parameters if name_key(name) in reasons}
 
 
-def idle_settings(model: SpatialModel) -> list[str]:
+def idle_settings(model: SpatialModel) -> list[Notice]:
     """A warning for each setting of the stock, case or variant that has no effect."""
     idle = {f"stock.parameters.{key}": reason for key, reason in _idle_stock_keys(model).items()}
     idle |= {f"case.{key}": reason for key, reason in _idle_case_keys(model).items()}
@@ -74,23 +78,11 @@ def idle_settings(model: SpatialModel) -> list[str]:
             if not alternative.cpue or series not in model.data.series:
                 key = f"stock.alternatives.{model.case.alternative}.cpue_sigma.{series}"
                 idle[key] = "the alternative has no CPUE series of exactly that name"
-    return [f"{key} has no effect: {reason}." for key, reason in idle.items()]
-
-
-def impossible_recaptures(model: SpatialModel) -> list[str]:
-    """A warning if whales were recaptured where this case's catches have none of their sex."""
-    marks = model.data.marks
-    years = marks.first_year + np.arange(len(marks.placed))
-    caught = model.structure.catches[years] > 0  # [year, sex, area]
-    if model.structure.logistic:
-        caught[:] = caught.any(axis=1, keepdims=True)
-    is_impossible = marks.recaptured.any(axis=1) & ~caught
-    if not is_impossible.any():
-        return []
-    listed = ", ".join(str(model.stock.first_year + year) for year in years[is_impossible.any(axis=(1, 2))])
     return [
-        (
-            f"Case {model.case.name} has recaptures in {listed} with no catch of their sex in their area. The fit"
-            " cannot use them, and its -ln L and AIC mean nothing. Mend the catches, or remove those recaptures."
-        )
+        serious("setting_without_effect", f"{key} has no effect: {reason}.", key=key) for key, reason in idle.items()
     ]
+
+
+def notices_of_data(model: SpatialModel) -> list[Notice]:
+    """Whatever is amiss with the observations of any kind, given this case's catches."""
+    return [notice for kind in model.data.kinds for notice in kind.notices(model.case, model.structure.catches)]

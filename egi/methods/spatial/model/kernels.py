@@ -4,60 +4,90 @@ import numpy as np
 
 from egi.compiled.cache import inline, kernel
 from egi.compiled.lanes import WIDTH, Lanes, empty, flat_view, splat, zeros
+from egi.methods.spatial.kinds.indices.likelihood import IndexArrays, add_indices_nll
+from egi.methods.spatial.kinds.marks.likelihood import MarkArrays, expect_recaptures, marks_nll
+from egi.methods.spatial.kinds.surveys.likelihood import SurveyArrays, surveys_nll
 from egi.methods.spatial.model.hunting import recruited
-from egi.methods.spatial.model.likelihood import (
-    Cpue,
-    Marks,
-    Surveys,
-    add_cpue_nll,
-    expect_recaptures,
-    marks_nll,
-    surveys_nll,
-)
 from egi.methods.spatial.model.population import advance, check_floor, copy_in, copy_out, one_plus, start
-from egi.methods.spatial.model.state import State, Structure, named, new_state
+from egi.methods.spatial.model.state import Parameters, State, Structure, named, new_state
 
 COMPONENTS = ("one_plus", "recruited", "mature_female")
 ONE_PLUS, RECRUITED, MATURE_FEMALE = range(3)
+CALVES = 3  # recorded after the components, and only where they are asked for
 
 
 @inline
 def record_year(structure: Structure, state: State, year: int, abundance: Lanes) -> None:
-    """Fill `abundance[area, component]`."""
-    for k in range(len(abundance)):
-        abundance[k, ONE_PLUS] = one_plus(structure, state, year, k)
-        abundance[k, RECRUITED], abundance[k, MATURE_FEMALE] = recruited(state, year, k), state.mature[year, k]
+    """Fill `abundance[area, component]` with the whales at the start of the year."""
+    for area in range(len(abundance)):
+        abundance[area, ONE_PLUS] = one_plus(structure, state, year, area)
+        abundance[area, RECRUITED] = recruited(state, year, area)
+        abundance[area, MATURE_FEMALE] = state.mature[year, area]
+
+
+@inline
+def _record_calves(structure: Structure, state: State, year: int, abundance: Lanes) -> None:
+    """Fill `abundance[area, CALVES]` with 2 B_t: the whales of both sexes aged 0."""
+    # `births` holds B over the share that mortality events had spared when the calves were born.
+    born = year if structure.recruitment_delay else max(year - 1, 0)
+    for area in range(len(abundance)):
+        abundance[area, CALVES] = 2.0 * state.births[year, area] * state.spared[born]
+
+
+@inline
+def _depletion(state: State, parameters: Parameters, year: int) -> Lanes:
+    """The recruits of all areas, over their K."""
+    whales = splat(0.0)
+    pristine = splat(0.0)
+    for area in range(len(parameters.K)):
+        whales += recruited(state, year, area)
+        pristine += parameters.K[area]
+    return whales / pristine
 
 
 @kernel
 def run_model(
     structure: Structure,
-    marks: Marks,
-    cpue: Cpue,
-    surveys: Surveys,
+    marks: MarkArrays,
+    indices: IndexArrays,
+    surveys: SurveyArrays,
     sources: int,
     current_year: int,
     watched: np.ndarray,
     vectors: np.ndarray,
     recorded_years: np.ndarray,
-) -> tuple[np.ndarray, ...]:
-    """By set: -ln L of each source, current depletion and the `watched` margins, in one table.
+    with_calves: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Run the model for each row of `vectors`. It returns four tables with a row for each.
 
-    If any years are to be recorded, also their abundance and catch, and the expected recaptures.
+    1. -ln L of each of the `sources`, then the depletion in `current_year`, and then the `watched` margins, which are
+       rows of (kind, sex, area).
+    2. Abundance by [recorded year, area, component], flattened.
+    3. The whales killed in each recorded year.
+    4. The expected recaptures, flattened, if any year is recorded.
     """
     years, _, areas = structure.catches.shape
-    count, recorded = len(vectors), len(recorded_years)
-    state, vector, residuals = new_state(structure), empty((vectors.shape[1],)), empty((len(cpue.year),))
-    marked, expected = zeros((2, areas + 2)), empty(marks.recaptured.shape)
-    summary, abundance, taken = empty((sources + 1 + len(watched),)), empty((recorded, areas, 3)), empty((recorded,))
-    lanes = flat_view(summary), flat_view(abundance), flat_view(taken), flat_view(expected)
+    count = len(vectors)
+    recorded = len(recorded_years)
+
+    # Room for WIDTH parameter sets at once.
+    state = new_state(structure)
+    vector = empty((vectors.shape[1],))
+    residuals = empty((len(indices.year),))
+    marks_at_large = zeros((2, areas + 2))
+    recaptures = empty(marks.recaptured.shape)
+    summary = empty((sources + 1 + len(watched),))
+    abundance = empty((recorded, areas, CALVES + 1 if with_calves else CALVES))
+    taken = empty((recorded,))
+
+    vector_by_lane = flat_view(vector)
+    results_by_lane = flat_view(summary), flat_view(abundance), flat_view(taken), flat_view(recaptures)
     results = (
         np.empty((count, len(summary))),
         np.empty((count, abundance.size)),
         np.empty((count, recorded)),
-        np.empty((count, expected.size if recorded else 0)),
+        np.empty((count, recaptures.size if recorded else 0)),
     )
-    vector_by_lane = flat_view(vector)
     for first in range(0, count, WIDTH):
         copy_in(vectors, first, vector_by_lane)
         parameters = named(structure, vector)
@@ -65,43 +95,47 @@ def run_model(
         for year in range(years):
             advance(structure, state, parameters, year, alpha, r)
         check_floor(structure, state)
-        expect_recaptures(marks, structure, state, parameters, marked, expected)
+
         for source in range(sources):
             summary[source] = splat(0.0)
-        summary[0], summary[sources - 1] = (
-            marks_nll(marks, expected),
-            surveys_nll(surveys, structure, state, parameters),
-        )
-        add_cpue_nll(cpue, state, residuals, summary)
-        now = pristine = splat(0.0)
-        for k in range(areas):
-            now, pristine = now + recruited(state, current_year, k), pristine + parameters.K[k]
-        summary[sources] = now / pristine
+        expect_recaptures(marks, structure, state, parameters, marks_at_large, recaptures)
+        summary[0] = marks_nll(marks, recaptures)
+        add_indices_nll(indices, state, residuals, summary)
+        summary[sources - 1] = surveys_nll(surveys, structure, state, parameters)
+
+        summary[sources] = _depletion(state, parameters, current_year)
         for i in range(len(watched)):
             summary[sources + 1 + i] = state.margins[watched[i, 0], watched[i, 1], watched[i, 2]]
         for i, year in enumerate(recorded_years):
             record_year(structure, state, year, abundance[i])
+            if with_calves:
+                _record_calves(structure, state, year, abundance[i])
             taken[i] = state.taken[year]
         for i in range(len(results)):
-            copy_out(lanes[i], results[i], first)
+            copy_out(results_by_lane[i], results[i], first)
     return results
 
 
 @kernel
 def abundance_in(structure: Structure, vectors: np.ndarray, years: np.ndarray) -> np.ndarray:
-    """By set and area, the whales aged 1+ at the start of that area's entry of `years`."""
-    state, vector, found = new_state(structure), empty((vectors.shape[1],)), empty((len(years),))
-    vector_by_lane, found_by_lane, result = flat_view(vector), flat_view(found), np.empty((len(vectors), len(years)))
-    last = 0
+    """By [set, area], the whales aged 1+ at the start of `years[area]`."""
+    state = new_state(structure)
+    vector = empty((vectors.shape[1],))
+    abundance = empty((len(years),))
+    vector_by_lane = flat_view(vector)
+    abundance_by_lane = flat_view(abundance)
+    result = np.empty((len(vectors), len(years)))
+    last_year = 0
     for year in years:
-        last = max(last, year)
+        last_year = max(last_year, year)
+
     for first in range(0, len(vectors), WIDTH):
         copy_in(vectors, first, vector_by_lane)
         parameters = named(structure, vector)
         alpha, r = start(structure, state, parameters)
-        for year in range(last):
+        for year in range(last_year):
             advance(structure, state, parameters, year, alpha, r)
-        for k, year in enumerate(years):
-            found[k] = one_plus(structure, state, year, k)
-        copy_out(found_by_lane, result, first)
+        for area, year in enumerate(years):
+            abundance[area] = one_plus(structure, state, year, area)
+        copy_out(abundance_by_lane, result, first)
     return result

@@ -1,7 +1,7 @@
 """One case and variant of the multi-area model, ready to run."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,49 +10,61 @@ from egi.inference import model as inference
 from egi.inference import size_solver
 from egi.inference.model import Evaluation
 from egi.methods.common.account import Account
+from egi.methods.spatial.kinds.indices.likelihood import IndexArrays
+from egi.methods.spatial.kinds.kind import DataKind, Trajectories
+from egi.methods.spatial.kinds.marks.likelihood import MarkArrays
+from egi.methods.spatial.kinds.surveys.likelihood import SurveyArrays
 from egi.methods.spatial.model import kernels, starts
-from egi.methods.spatial.model.likelihood import Cpue, Surveys
+from egi.methods.spatial.model.layout import VectorLayout
 from egi.methods.spatial.model.observations import Observations, gather
-from egi.methods.spatial.model.parameters import SpatialParameter, abundance_years, build_parameters, usual_vector
-from egi.methods.spatial.model.state import (
-    CATCH_MARGIN,
-    CATCH_PHASES,
-    FEMALE,
-    FIRST_K,
-    FLOOR_MARGIN,
-    FUTURE_MULTIPLIER,
-    LOW,
-    MALE,
-    MARGINS,
-    RANGE,
-    SCALARS,
-    STAYING_MARGIN,
-    WESTWARD_MARGIN,
-    Structure,
-)
+from egi.methods.spatial.model.parameters import SpatialParameter, abundance_years, build_parameters
+from egi.methods.spatial.model.state import FIRST_K, FUTURE_MULTIPLIER, LOW, RANGE, SCALARS, Structure
 from egi.methods.spatial.model.stock import Case, SpatialStock, Variant
+from egi.methods.spatial.model.structure import margins_that_can_bind, structure_of
 from egi.tables.table import InputTable
 
-FUTURE_CAP = 0.99
 DEPLETION = "depletion"
 _NO_YEARS = np.empty(0, np.int64)
+_POSSIBLE_K = (0.01, 1e10)
 
 
 class Outputs(NamedTuple):
     """By parameter set."""
 
-    nll: np.ndarray  # [set, source]: marks, each CPUE source, surveys
+    nll: np.ndarray  # [set, source], in the order of `SpatialModel.sources`
     margins: np.ndarray  # [set, condition]
     depletion: np.ndarray  # recruited whales of all areas in the current year, over K
     abundance: np.ndarray  # [set, year, area, component]
     pristine: np.ndarray  # [set, area, component]
     taken: np.ndarray  # [set, year]: whales killed
-    recaptures: np.ndarray  # [set, ...as Marks.recaptured]
+    recaptures: np.ndarray  # [set, year of marks, origin, sex, area]
+
+
+class _KernelResults(NamedTuple):
+    """As `kernels.run_model` gives them: by set, and flat beyond that."""
+
+    nll: np.ndarray  # of the compiled kinds of data
+    depletion: np.ndarray
+    margins: np.ndarray
+    abundance: np.ndarray
+    taken: np.ndarray
+    recaptures: np.ndarray
+
+
+class _Filling(NamedTuple):
+    """How a parameter set becomes a kernel's vector: `vector = usual; vector[slots] = set[owners]`."""
+
+    usual: np.ndarray
+    slots: np.ndarray
+    owners: np.ndarray
 
 
 @dataclass(frozen=True)
 class SpatialModel:
-    """It offers all that `egi.inference.model.Model` asks for."""
+    """It offers all that `egi.inference.model.Model` asks for.
+
+    A *set* has a value for each of `parameters`. A *vector* has the same values as the kernels want them.
+    """
 
     stock: SpatialStock
     case: Case
@@ -63,14 +75,13 @@ class SpatialModel:
     @classmethod
     def build(cls, stock: SpatialStock, tables: dict[str, InputTable], case: Case, variant: Variant) -> "SpatialModel":
         data = gather(stock, tables, case)
-        return cls(
-            stock, case, variant, data, build_parameters(stock, case, data.marks.placed.size > 0, data.catch_series)
-        )
+        return cls(stock, case, variant, data, build_parameters(stock, case, data))
 
     def with_data(self, data: Observations) -> "SpatialModel":
         """For other observations of the same catches."""
         other = replace(self, data=data)
-        vars(other).update({name: getattr(self, name) for name in ("structure", "watched", "_layout", "sizes")})
+        for name in ("structure", "watched", "layout", "_filling", "sizes"):  # no observation changes these
+            vars(other)[name] = getattr(self, name)
         return other
 
     @property
@@ -84,11 +95,13 @@ class SpatialModel:
     @property
     def first_future_year(self) -> int:
         """The last year, unless the catch table already has its catch."""
-        return self.stock.last_year + int(self.structure.catches[-1].any())
+        if self.structure.catches[-1].any():
+            return self.stock.last_year + 1
+        return self.stock.last_year
 
     @property
     def components(self) -> tuple[str, ...]:
-        return kernels.COMPONENTS[: 1 if self.stock.biology.is_logistic else None]
+        return ("one_plus",) if self.stock.biology.is_logistic else kernels.COMPONENTS
 
     @property
     def hunted(self) -> int:
@@ -109,7 +122,7 @@ class SpatialModel:
 
     @cached_property
     def sources(self) -> list[str]:
-        return ["marks", *sorted(set(self.data.series_source)), "surveys"]
+        return self.data.sources
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -117,111 +130,75 @@ class SpatialModel:
 
     @cached_property
     def quantities(self) -> list[str]:
-        return [DEPLETION, *(f"K_{area}" for area in self.stock.areas if not self.sizes)]
+        """Current depletion; and each area's K, if a year's abundance is the parameter in its place."""
+        if self.sizes:
+            return [DEPLETION]
+        return [DEPLETION, *(f"K_{area}" for area in self.stock.areas)]
 
     @cached_property
     def best_known_year(self) -> int:
-        data = self.data
-        return (
-            round(np.average(data.survey_year, weights=data.survey_cv**-2))
-            if len(data.survey_year)
-            else len(data.catches)
-        )
+        surveys = self.data.surveys
+        if not len(surveys.year):
+            return self.stock.year_count
+        return round(np.average(surveys.year, weights=surveys.cv**-2))
 
     @cached_property
     def structure(self) -> Structure:
-        stock, biology, data = self.stock, self.stock.biology, self.data
-        events = np.full(len(data.catches) if stock.mortality_events else 0, -1)
-        for i, event in enumerate(stock.mortality_events or ()):
-            events[np.array(event.years) - stock.first_year] = i
-        return Structure(
-            catches=data.catch_ranges.sum(axis=(0, 1)) if data.catch_series else data.catches,
-            catch_ranges=data.catch_ranges,
-            first_future_year=len(data.catches),
-            future_cap=FUTURE_CAP,
-            events=events,
-            logistic=biology.is_logistic,
-            given_growth_rate="growth_rate" in self.names,
-            recruitment=(biology.male_recruitment or 1, biology.female_recruitment or 1),
-            maturity=biology.maturity or 1,
-            largest_westward=float(stock.largest_westward),
-            smallest_abundance=float(stock.smallest_abundance or 0),
-            recruitment_delay=self.variant.recruitment_delay,
-            total_density=self.case.density == "total",
-        )
-
-    @property
-    def _sexes_are_hunted_alike(self) -> bool:
-        """In every series, and at both ends of its range, since each can have a multiplier of its own."""
-        structure = self.structure
-        male_age, female_age = structure.recruitment
-        return male_age == female_age and all(
-            np.array_equal(catches[..., MALE, :], catches[..., FEMALE, :])
-            for catches in (structure.catches, structure.catch_ranges)
-        )
+        return structure_of(self.stock, self.case, self.variant, self.data, "growth_rate" in self.names)
 
     @cached_property
     def watched(self) -> np.ndarray:
         """The kind, sex and area of each margin that could bind."""
-        can_bind, catches = np.zeros((MARGINS, 2, len(self.stock.areas)), bool), self.structure.catches
-        can_bind[[WESTWARD_MARGIN, STAYING_MARGIN], : 1 + self.case.movement_by_sex, 1:] = True
-        can_bind[FLOOR_MARGIN, :, 0] = bool(self.stock.smallest_abundance)
-        for phase in range(CATCH_PHASES):
-            can_bind[CATCH_MARGIN + phase] = catches[phase::CATCH_PHASES].any(axis=0)
-        if self.structure.logistic:
-            can_bind[CATCH_MARGIN:] = (
-                can_bind[CATCH_MARGIN:].any(axis=1, keepdims=True) & (np.arange(2) == MALE)[:, None]
-            )
-        elif self._sexes_are_hunted_alike:
-            can_bind[CATCH_MARGIN:, 1] &= self.case.movement_by_sex  # the two sexes' margins are one and the same
-        return np.ascontiguousarray(np.argwhere(can_bind))
+        return margins_that_can_bind(self.structure, self.case.movement_by_sex)
 
     @cached_property
-    def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The usual vector; the slots that parameters fill; and the parameter behind each."""
-        owner = {slot: i for i, parameter in enumerate(self.parameters) for slot in parameter.slots}
-        return usual_vector(self.stock, len(self.data.catch_series)), np.array([*owner]), np.array([*owner.values()])
+    def layout(self) -> VectorLayout:
+        return VectorLayout.of(self.stock, len(self.data.catch_series))
 
     @cached_property
-    def _indices(self) -> tuple[Cpue, Surveys]:
+    def _filling(self) -> _Filling:
+        owner_of = {slot: i for i, parameter in enumerate(self.parameters) for slot in parameter.slots}
+        usual = self.layout.usual_vector(self.stock)
+        return _Filling(usual, np.array(list(owner_of)), np.array(list(owner_of.values())))
+
+    @cached_property
+    def _compiled_data(self) -> tuple[MarkArrays, IndexArrays, SurveyArrays, int]:
+        """The kinds of data whose likelihoods the kernel works out, and the number of their sources."""
         data = self.data
-        first = np.searchsorted(data.cpue_series, np.arange(len(data.series) + 1))
-        pairs, weights = data.cpue_terms
-        source_of = np.array([self.sources.index(source) for source in data.series_source], np.int64)
-        terms = np.ascontiguousarray(np.column_stack([pairs, source_of[data.cpue_series[pairs[:, 0]]]]))
-        cpue = Cpue(
-            first, data.series_areas, data.cpue_year, np.log(data.cpue_value), data.share_of_q(), terms, weights
+        return (
+            data.marks.for_kernel(),
+            data.indices.for_kernel(first_source=len(data.marks.sources)),
+            data.surveys.for_kernel(self.variant.surveys_count_double, "added_cv" in self.names),
+            sum(len(kind.sources) for kind in data.kinds if kind.is_compiled),
         )
-        return cpue, Surveys(
-            year=data.survey_year,
-            areas=data.survey_areas,
-            log_estimate=np.log(data.survey_estimate),
-            variance=self.stock.log_variance(data.survey_cv),
-            weight=1.0 if self.variant.surveys_count_double else 0.5,
-            has_added_cv="added_cv" in self.names,
-            exact_log_sd=self.stock.log_sd == "exact",
-        )
+
+    @cached_property
+    def _uncompiled_kinds(self) -> list[DataKind]:
+        return [kind for kind in self.data.in_order_of_sources if not kind.is_compiled]
+
+    @cached_property
+    def _years_of_uncompiled_kinds(self) -> np.ndarray:
+        return np.unique(np.concatenate([_NO_YEARS, *(kind.years for kind in self._uncompiled_kinds)]))
 
     def vectors(self, sets: np.ndarray) -> np.ndarray:
         """The kernel's vectors. Where abundance is given K is solved for, and is NaN if no K gives it."""
-        usual, slots, owners = self._layout
+        usual, slots, owners = self._filling
         vectors = np.empty((len(sets), len(usual)))
         vectors[:] = usual
         vectors[:, slots] = sets[:, owners]
-        if self.sizes:
-            return vectors
-        years, sizes = (
-            np.array(abundance_years(self.stock)) - self.stock.first_year,
-            FIRST_K + np.arange(len(self.stock.areas)),
-        )
-        targets = vectors[:, sizes]
-        vectors[:, sizes] = starts.ample_K(self.structure, targets, years, self.scalar(vectors, "initial_depletion"))
-        limits = np.array([[0.01], [1e10]]) * np.ones(len(sizes))
-        found = size_solver.solve(
-            lambda probes: kernels.abundance_in(self.structure, probes, years), vectors, sizes, targets, limits, 1e-13
-        )
-        found.sets[np.ix_(found.status != size_solver.SOLVED, sizes)] = np.nan
-        return found.sets
+        return vectors if self.sizes else self._solved_for_K(vectors)
+
+    def _solved_for_K(self, vectors: np.ndarray) -> np.ndarray:
+        """From vectors that hold each area's abundance, in its stated year, in the place of its K."""
+        years = np.array(abundance_years(self.stock)) - self.stock.first_year
+        slots = np.array(self.layout.K)
+        abundance = vectors[:, slots]
+        vectors[:, slots] = starts.ample_K(self.structure, abundance, years, self.scalar(vectors, "initial_depletion"))
+        limits = np.outer(_POSSIBLE_K, np.ones(len(slots)))  # [lower or upper, area]
+        abundance_of = partial(_abundance_in, self.structure, years)
+        solution = size_solver.solve(abundance_of, vectors, slots, abundance, limits, 1e-13)
+        solution.sets[np.ix_(solution.status != size_solver.SOLVED, slots)] = np.nan
+        return solution.sets
 
     @staticmethod
     def scalar(vectors: np.ndarray, name: str) -> np.ndarray:
@@ -230,17 +207,54 @@ class SpatialModel:
     def K(self, vectors: np.ndarray) -> np.ndarray:
         return vectors[..., FIRST_K : FIRST_K + len(self.stock.areas)]
 
-    def _run(self, structure: Structure, vectors: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, ...]:
-        sources, current = len(self.sources), self.current_year - self.stock.first_year
-        summary, *records = kernels.run_model(
-            structure, self.data.marks, *self._indices, sources, current, self.watched, vectors, years
+    def _run(self, structure: Structure, vectors: np.ndarray, years: np.ndarray) -> _KernelResults:
+        marks, indices, surveys, sources = self._compiled_data
+        current_year = self.current_year - self.stock.first_year
+        with_calves = bool(self._uncompiled_kinds) and not structure.logistic
+        summary, abundance, taken, recaptures = kernels.run_model(
+            structure, marks, indices, surveys, sources, current_year, self.watched, vectors, years, with_calves
         )
-        return summary[:, :sources], summary[:, sources + 1 :], summary[:, sources : sources + 1], *records
+        nll = summary[:, :sources]
+        depletion = summary[:, sources : sources + 1]
+        margins = summary[:, sources + 1 :]
+        return _KernelResults(nll, depletion, margins, abundance, taken, recaptures)
+
+    def _abundance(self, results: _KernelResults, years: np.ndarray) -> np.ndarray:
+        """By [set, year, area, component], with the calves as a last component if they were recorded."""
+        sets, values = results.abundance.shape
+        areas = len(self.stock.areas)
+        components = values // (len(years) * areas) if len(years) else kernels.CALVES + 1
+        return results.abundance.reshape(sets, len(years), areas, components)
+
+    def _recaptures(self, results: _KernelResults) -> np.ndarray:
+        shape = len(results.nll), *self.data.marks.recaptured.shape
+        return results.recaptures.reshape(shape) if results.recaptures.size else np.zeros(shape)
+
+    def _trajectories(self, sets: np.ndarray, results: _KernelResults, years: np.ndarray) -> Trajectories:
+        abundance = self._abundance(results, years)
+        components = {name: abundance[..., i] for i, name in enumerate(self.components)}
+        components["hunted"] = abundance[..., self.hunted]
+        if abundance.shape[-1] > kernels.CALVES:
+            components["calves"] = abundance[..., kernels.CALVES]
+        parameters = dict(zip(self.names, sets.T, strict=True))
+        return Trajectories(years, components, parameters, self._recaptures(results))
+
+    def trajectories(self, sets: np.ndarray) -> Trajectories:
+        """All that the kinds of data need, to say what each of `sets[set, parameter]` expects of them."""
+        years = np.arange(self.stock.year_count)
+        return self._trajectories(sets, self._run(self.structure, self.vectors(sets), years), years)
 
     def evaluate(self, sets: np.ndarray) -> Evaluation:
+        """The likelihood, feasibility and `quantities` of each of `sets[set, parameter]`."""
         vectors = self.vectors(sets)
-        nll, margins, depletion, *_ = self._run(self.structure, vectors, _NO_YEARS)
-        return Evaluation(nll, margins, depletion if self.sizes else np.hstack([depletion, self.K(vectors)]))
+        years = self._years_of_uncompiled_kinds
+        results = self._run(self.structure, vectors, years)
+        nll = results.nll
+        if self._uncompiled_kinds:
+            trajectories = self._trajectories(sets, results, years)
+            nll = np.hstack([nll, *(kind.nll(trajectories) for kind in self._uncompiled_kinds)])
+        quantities = results.depletion if self.sizes else np.hstack([results.depletion, self.K(vectors)])
+        return Evaluation(nll, results.margins, quantities)
 
     def abundance_in(self, sets: np.ndarray, years: np.ndarray) -> np.ndarray:
         return kernels.abundance_in(self.structure, self.vectors(sets), years)
@@ -259,8 +273,7 @@ class SpatialModel:
         """By set, the multiplier of the latest year's catch; if that has several series, their mean by catch."""
         by_year = self.data.catch_ranges.sum(axis=(3, 4))  # [series, LOW | RANGE, year]
         years_with_catch = np.flatnonzero(by_year.any(axis=(0, 1)))
-        first_multiplier = FIRST_K + 3 * len(self.stock.areas) - 2
-        multipliers = vectors[:, first_multiplier : first_multiplier + len(by_year)]
+        multipliers = vectors[:, self.layout.multipliers]
         if not len(years_with_catch):
             return multipliers[:, 0] if len(by_year) else np.ones(len(vectors))
         latest = by_year[..., years_with_catch[-1]]
@@ -270,7 +283,9 @@ class SpatialModel:
     def future_multipliers(self, vectors: np.ndarray) -> np.ndarray:
         """By set, the whales killed for each one of a future catch or limit."""
         given = self.stock.future_catch.multiplier
-        return self.past_multipliers(vectors) if given == "past" else np.full(len(vectors), given or 1.0)
+        if given == "past":
+            return self.past_multipliers(vectors)
+        return np.full(len(vectors), given or 1.0)
 
     def with_future(self, future: np.ndarray) -> Structure:
         """With the catches `future[year, sex, area]` added, and the year after the last of them."""
@@ -289,11 +304,21 @@ class SpatialModel:
             structure = self.with_future(future)
             vectors[:, FUTURE_MULTIPLIER] = Account.of(1.0, multiplier=self.future_multipliers(vectors)).killed
         years = np.append(0, np.arange(since, len(structure.catches)))
-        nll, margins, depletion, abundance, taken, recaptures = self._run(structure, vectors, years)
-        abundance = abundance.reshape(len(sets), len(years), -1, len(kernels.COMPONENTS))[..., : len(self.components)]
-        pristine = abundance[:, 0] / self.scalar(vectors, "initial_depletion")[:, None, None]
-        recaptures = recaptures.reshape(len(sets), *self.data.marks.recaptured.shape)
-        return Outputs(nll, margins, depletion[:, 0], abundance, pristine, taken, recaptures)
+        results = self._run(structure, vectors, years)
+        abundance = self._abundance(results, years)[..., : len(self.components)]
+        return Outputs(
+            nll=self.evaluate(sets).nll if self._uncompiled_kinds else results.nll,
+            margins=results.margins,
+            depletion=results.depletion[:, 0],
+            abundance=abundance,
+            pristine=abundance[:, 0] / self.scalar(vectors, "initial_depletion")[:, None, None],
+            taken=results.taken,
+            recaptures=self._recaptures(results),
+        )
+
+
+def _abundance_in(structure: Structure, years: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return kernels.abundance_in(structure, vectors, years)
 
 
 def with_total(abundance: np.ndarray) -> np.ndarray:

@@ -1,52 +1,32 @@
 """The model's parameters: which there are, which are free, their bounds and priors, and their places in a vector."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from egi.errors import InputError, suggest
 from egi.inference import model as inference
 from egi.inference.priors import Prior
-from egi.methods.spatial.model.state import FIRST_K, PRODUCTIVITY, SCALARS
+from egi.methods.spatial.kinds import KINDS
+from egi.methods.spatial.labels import SEXES
+from egi.methods.spatial.model.families import POPULATION_FAMILIES
+from egi.methods.spatial.model.layout import VectorLayout
+from egi.methods.spatial.model.observations import Observations
+from egi.methods.spatial.model.state import PRODUCTIVITY, SCALARS
 from egi.methods.spatial.model.stock import Case, SpatialStock
 from egi.tables.table import name_key
 
-SEXES = ("male", "female")
+FAMILIES = POPULATION_FAMILIES | {name: family for kind in KINDS for name, family in kind.parameters.items()}
+_ONLY_IF_MENTIONED = ("initial_depletion", "added_cv", "density_exponent", "catch_position")
 
-
-class Family(NamedTuple):
-    meaning: str
-    units: str
-    bounds: tuple[float, float]  # unless the stock file gives others
-    possible: tuple[float, float]
-    value: float | None = None  # at which it is fixed unless the stock file mentions it
-    log_offset: float | None = None
-
-
-FAMILIES = {
-    "K": Family("pristine number of recruited whales", "whales", (100, 200_000), (1, 1e8), log_offset=0.0),
-    "abundance": Family("whales aged 1+ in the stated year", "whales", (10, 200_000), (1, 1e8), log_offset=0.0),
-    "r": Family("largest rise in calves per mature female", "1/year", (0, 0.383), (0, 10)),
-    "growth_rate": Family("greatest yearly rate of increase", "1/year", (0, 0.118), (0, 1)),
-    "eastward": Family("share of recruits that move east, λ", "1/year", (0.0001, 0.2), (0, 1), log_offset=0.005),
-    "natural_mortality": Family("natural mortality rate, M", "1/year", (0.0001, 0.2), (1e-6, 1), log_offset=1e-9),
-    "mark_loss": Family("rate of mark loss and mark-induced death, τ", "1/year", (0, 0.8), (0, 10), 0.0),
-    "mark_detection": Family("share of caught marks that are noticed, ξ", "1", (0.2, 1), (1e-6, 1), 1.0),
-    "initial_depletion": Family("share of K in the first year", "1", (0.01, 1), (1e-4, 2), 1.0, 1e-9),
-    "added_cv": Family("CV whose variance adds to every survey's", "1", (0, 1), (0, 3), 0.0),
-    "density_exponent": Family("exponent of the density dependence", "1", (1, 11.2), (0.01, 100), log_offset=1e-9),
-    "catch_position": Family("place of the catch between its low and high series", "1", (0, 1), (0, 1), 0.0),
-    "catch_multiplier": Family("whales killed for each in the catch table", "1", (0.5, 5), (0, 100), 1.0),
-    "mortality_event": Family("share of all whales that the event kills", "1", (0, 0.5), (0, 0.99)),
-}
-_OPTIONAL = ("initial_depletion", "added_cv", "density_exponent", "catch_position")
+Entries = dict[str, dict[str, Any]]
+"""The keys that the stock file gives each parameter or family, by the `name_key` of its name."""
 
 
 @dataclass(frozen=True)
 class SpatialParameter(inference.Parameter):
     family: str = ""
-    slots: tuple[int, ...] = ()  # its places in the kernel's vector
+    slots: tuple[int, ...] = ()  # its places in the kernel's vector; none if only a kind of data uses it
 
 
 class _Place(NamedTuple):
@@ -55,62 +35,165 @@ class _Place(NamedTuple):
     slots: tuple[int, ...]
 
 
-def _either(given: dict[str, Any], usual: str, other: str, problems: list[str]) -> str:
-    has_usual, has_other = (
-        any(key == one or key.startswith(f"{one}_") for key in given) for one in (name_key(usual), other)
-    )
-    if has_usual and has_other:
+def entries_of(stock: SpatialStock) -> Entries:
+    entries = {name_key(name): settings.model_dump(exclude_unset=True) for name, settings in stock.parameters.items()}
+    for event in stock.mortality_events or ():
+        of_event = event.model_dump(exclude_none=True, exclude={"years"})
+        entries[event.name] = of_event | entries.get(event.name, {})
+    return entries
+
+
+def _mentions_family(entries: Entries, family: str) -> bool:
+    return any(key == name_key(family) or key.startswith(f"{name_key(family)}_") for key in entries)
+
+
+def _either(entries: Entries, usual: str, other: str, problems: list[str]) -> str:
+    """Of two families that say the same in different ways, the one that the stock file uses."""
+    if not _mentions_family(entries, other):
+        return usual
+    if _mentions_family(entries, usual):
         problems.append(f"stock.parameters: {other} takes the place of {usual}; give only one of them.")
-    return other if has_other else usual
+    return other
 
 
-def first_multiplier_slot(stock: SpatialStock) -> int:
-    """In the kernel's vector, after K by area and λ by sex and boundary."""
-    areas = len(stock.areas)
-    return FIRST_K + areas + 2 * (areas - 1)
+def _multiplier_name(series: str) -> str:
+    return "catch_multiplier_" + series.replace("/", "_")
 
 
-def _places(
-    stock: SpatialStock, given: dict[str, Any], has_marks: bool, catch_series: tuple[str, ...], problems: list[str]
-) -> list[_Place]:
-    areas, logistic = len(stock.areas), stock.biology.is_logistic
-    size, rate = _either(given, "K", "abundance", problems), _either(given, "r", "growth_rate", problems)
-    if logistic and "r" in given:
-        problems.append("stock.parameters.r: logistic dynamics have no r. Their rate of increase is growth_rate.")
-    rate = "growth_rate" if logistic else rate
-    first_rate = FIRST_K + areas
-    first_multiplier = first_multiplier_slot(stock)
-    places = [_Place(f"{size}_{area}", size, (FIRST_K + k,)) for k, area in enumerate(stock.areas)]
+def _multiplier_places(entries: Entries, catch_series: Sequence[str], layout: VectorLayout) -> list[_Place]:
+    """A series has its own multiplier if the stock file names it. The others share `catch_multiplier`."""
+    own = []
+    shared_slots = []
+    for series, slot in zip(catch_series, layout.multipliers, strict=True):
+        if name_key(_multiplier_name(series)) in entries:
+            own.append(_Place(_multiplier_name(series), "catch_multiplier", (slot,)))
+        else:
+            shared_slots.append(slot)
+    if "catch_multiplier" in entries and shared_slots:
+        return [_Place("catch_multiplier", "catch_multiplier", tuple(shared_slots)), *own]
+    return own
+
+
+def _places(stock: SpatialStock, entries: Entries, data: Observations, problems: list[str]) -> list[_Place]:
+    """Every parameter that this model has, in order. The sizes of the areas come first, and then the growth rate."""
+    layout = VectorLayout.of(stock, len(data.catch_series))
+    size = _either(entries, "K", "abundance", problems)
+    places = [_Place(f"{size}_{area}", size, (slot,)) for area, slot in zip(stock.areas, layout.K, strict=True)]
+
+    rate = _either(entries, "r", "growth_rate", problems)
+    if stock.biology.is_logistic:
+        rate = "growth_rate"
+        if "r" in entries:
+            problems.append("stock.parameters.r: logistic dynamics have no r. Their rate of increase is growth_rate.")
     places.append(_Place(rate, rate, (PRODUCTIVITY,)))
-    places += [
-        _Place(f"eastward_{k + 1}", "eastward", (first_rate + k, first_rate + areas - 1 + k)) for k in range(areas - 1)
-    ]
-    scalars = ["natural_mortality", "mark_loss", "mark_detection"] * (has_marks or not logistic)
-    places += [
-        _Place(name, name, (SCALARS.index(name),)) for name in (*scalars, *filter(given.__contains__, _OPTIONAL))
-    ]
-    slots = {
-        "catch_multiplier_" + series.replace("/", "_"): first_multiplier + i for i, series in enumerate(catch_series)
-    }
-    shared = tuple(slot for name, slot in slots.items() if name_key(name) not in given)
-    places += [_Place("catch_multiplier", "catch_multiplier", shared)] * ("catch_multiplier" in given and bool(shared))
-    places += [_Place(name, "catch_multiplier", (slot,)) for name, slot in slots.items() if slot not in shared]
-    for i, event in enumerate(stock.mortality_events or ()):
-        places.append(_Place(event.name, "mortality_event", (first_multiplier + len(catch_series) + i,)))
-    known = dict.fromkeys([*FAMILIES, *(place.name for place in places), *slots])
-    problems += [
-        f"stock.parameters.{name}: no such parameter. {suggest(name, known)}"
-        for name in stock.parameters
-        if name_key(name) not in map(name_key, known)
-    ]
+
+    boundaries = len(stock.areas) - 1
+    for boundary in range(boundaries):
+        of_both_sexes = layout.eastward[boundary], layout.eastward[boundaries + boundary]
+        places.append(_Place(f"eastward_{boundary + 1}", "eastward", of_both_sexes))
+
+    scalars = []
+    if data.marks.are_fitted or not stock.biology.is_logistic:
+        scalars += ["natural_mortality", "mark_loss", "mark_detection"]
+    scalars += [name for name in _ONLY_IF_MENTIONED if name in entries]
+    places += [_Place(name, name, (SCALARS.index(name),)) for name in scalars]
+
+    places += _multiplier_places(entries, data.catch_series, layout)
+    for event, slot in zip(stock.mortality_events or (), layout.events, strict=True):
+        places.append(_Place(event.name, "mortality_event", (slot,)))
+    for kind in data.kinds:
+        places += [_Place(name, name, ()) for name in kind.parameters]
     return places
 
 
-def _given(stock: SpatialStock) -> dict[str, dict[str, Any]]:
-    given = {name_key(name): settings.model_dump(exclude_unset=True) for name, settings in stock.parameters.items()}
-    for event in stock.mortality_events or ():
-        given[event.name] = event.model_dump(exclude_none=True, exclude={"years"}) | given.get(event.name, {})
-    return given
+def _problems_of_stock(stock: SpatialStock, case: Case, places: list[_Place], catch_series: Sequence[str]) -> list[str]:
+    """Names that are no parameter's, and values that the stock file must give and does not."""
+    problems = []
+    names = [place.name for place in places]
+    known = dict.fromkeys([*FAMILIES, *names, *map(_multiplier_name, catch_series)])
+    for name in stock.parameters:
+        if name_key(name) not in map(name_key, known):
+            problems.append(f"stock.parameters.{name}: no such parameter. {suggest(name, known)}")
+    if "natural_mortality" in names and not stock.mentions("natural_mortality") and not case.natural_mortality:
+        problems.append("stock.parameters.natural_mortality: give a value, or bounds to estimate it within.")
+    if places[0].family == "abundance":
+        for year in abundance_years(stock):
+            if year is None or not stock.first_year <= year <= stock.last_year:
+                problems.append("stock.parameters.abundance.year: give a year between first_year and last_year.")
+    return problems
+
+
+def _as_in_stock_file(place: _Place, entries: Entries, problems: list[str]) -> SpatialParameter:
+    """A parameter's own entry overrules that of its family, key by key."""
+    family = FAMILIES[place.family]
+    entry = entries.get(name_key(place.family), {}) | entries.get(name_key(place.name), {})
+    is_mentioned = name_key(place.family) in entries or name_key(place.name) in entries
+    lower, upper = entry.get("bounds") or family.bounds
+    value = entry.get("value") if is_mentioned else family.value
+    prior = None if entry.get("prior") is None else Prior.model_validate(entry["prior"])
+    if entry.get("year") and place.family != "abundance":
+        problems.append(f"stock.parameters.{place.name}.year: only abundance has a year.")
+    return SpatialParameter(place.name, lower, upper, value, prior, family.log_offset, place.family, place.slots)
+
+
+def _as_in_case(parameter: SpatialParameter, case: Case, has_marks: bool) -> SpatialParameter:
+    value = parameter.value
+    prior = parameter.prior
+    set_by_case = getattr(case, parameter.name, None)
+    if set_by_case is not None:
+        value = set_by_case
+        prior = None
+    if parameter.family == "eastward" and case.estimate_all_movements:
+        value = None
+    if parameter.family == "eastward" and case.sample_all_movements:
+        prior = prior or Prior()
+    if parameter.family in ("mark_loss", "mark_detection") and not has_marks:  # nothing could tell them
+        prior = None
+        if value is None:
+            value = FAMILIES[parameter.family].value
+    if value is None:
+        prior = prior or Prior()  # uniform between the bounds
+    return replace(parameter, value=value, prior=prior)
+
+
+def _impossible_values(parameter: SpatialParameter) -> list[str]:
+    least, most = FAMILIES[parameter.family].possible
+    key = f"stock.parameters.{parameter.name}"
+    problems = []
+    if not least <= parameter.lower < parameter.upper <= most:
+        problems.append(f"{key}.bounds: must rise, and lie between {least:g} and {most:g}.")
+    if parameter.value is not None and not least <= parameter.value <= most:
+        problems.append(f"{key}.value: must lie between {least:g} and {most:g}.")
+    return problems
+
+
+def build_parameters(stock: SpatialStock, case: Case, data: Observations) -> tuple[SpatialParameter, ...]:
+    """Raises InputError with every problem of `stock.parameters`."""
+    entries = entries_of(stock)
+    problems: list[str] = []
+    places = _places(stock, entries, data, problems)
+    problems += _problems_of_stock(stock, case, places, data.catch_series)
+    sexes_move_apart = case.movement_by_sex and not stock.biology.is_logistic
+
+    parameters = []
+    for place in places:
+        parameter = _as_in_case(_as_in_stock_file(place, entries, problems), case, data.marks.are_fitted)
+        problems += _impossible_values(parameter)
+        if place.family == "eastward" and sexes_move_apart:
+            for sex, slot in zip(SEXES, place.slots, strict=True):
+                parameters.append(replace(parameter, name=f"{place.name}_{sex}", slots=(slot,)))
+        else:
+            parameters.append(parameter)
+    if problems:
+        raise InputError(*problems)
+    return tuple(parameters)
+
+
+def abundance_years(stock: SpatialStock) -> list[int | None]:
+    """By area, the year of the abundance that stands in for K."""
+    entries = entries_of(stock)
+    for_all = entries.get("abundance", {}).get("year")
+    return [entries.get(name_key(f"abundance_{area}"), {}).get("year") or for_all for area in stock.areas]
 
 
 def meaningful_nulls(stock: SpatialStock) -> list[str]:
@@ -119,97 +202,15 @@ def meaningful_nulls(stock: SpatialStock) -> list[str]:
     A run's identity leaves nulls out. But a null overrules the entry for the parameter's family, and an entry that has
     nothing else in it frees a parameter that is otherwise fixed.
     """
-    given = _given(stock)
-    found = []
+    entries = entries_of(stock)
+    found = set()
     for name, settings in stock.parameters.items():
         own = settings.model_dump(exclude_unset=True)
-        if all(value is None for value in own.values()):
-            found.append(f"{name}.value" if "value" in own else name)
-        for family in FAMILIES:
-            if name_key(name).startswith(f"{name_key(family)}_"):
-                general = given.get(name_key(family), {})
-                found += [f"{name}.{key}" for key in own if own[key] is None and general.get(key) is not None]
-    return sorted(set(found))
-
-
-def abundance_years(stock: SpatialStock) -> list[int | None]:
-    """By area, the year of the abundance that stands in for K."""
-    given = _given(stock)
-    general = given.get("abundance", {}).get("year")
-    return [given.get(name_key(f"abundance_{area}"), {}).get("year") or general for area in stock.areas]
-
-
-def build_parameters(
-    stock: SpatialStock, case: Case, has_marks: bool, catch_series: tuple[str, ...] = ()
-) -> tuple[SpatialParameter, ...]:
-    given, problems, parameters = _given(stock), list[str](), []
-    places = _places(stock, given, has_marks, catch_series, problems)
-    if any(place.name == "natural_mortality" for place in places) and not (
-        "natural_mortality" in given or case.natural_mortality
-    ):
-        problems.append("stock.parameters.natural_mortality: give a value, or bounds to estimate it within.")
-    for year in abundance_years(stock) if places[0].family == "abundance" else ():
-        if year is None or not stock.first_year <= year <= stock.last_year:
-            problems.append("stock.parameters.abundance.year: give a year between first_year and last_year.")
-    for name, family, slots in places:
-        kind, own = FAMILIES[family], given.get(name_key(family), {}) | given.get(name_key(name), {})
-        lower, upper = own.get("bounds") or kind.bounds
-        is_mentioned = name_key(family) in given or name_key(name) in given
-        value = own.get("value") if is_mentioned else kind.value
-        prior = None if own.get("prior") is None else Prior.model_validate(own["prior"])
-        if own.get("year") and family != "abundance":
-            problems.append(f"stock.parameters.{name}.year: only abundance has a year.")
-        if (forced := getattr(case, name, None)) is not None:
-            value, prior = forced, None
-        if family == "eastward":
-            value = None if case.estimate_all_movements else value
-            prior = prior or (Prior() if case.sample_all_movements else None)
-        if family.startswith("mark_") and not has_marks:
-            value, prior = kind.value if value is None else value, None
-        least, most = kind.possible
-        if not least <= lower < upper <= most:
-            problems.append(f"stock.parameters.{name}.bounds: must rise, and lie between {least:g} and {most:g}.")
-        if value is not None and not least <= value <= most:
-            problems.append(f"stock.parameters.{name}.value: must lie between {least:g} and {most:g}.")
-        prior = prior or (Prior() if value is None else None)
-        parameter = SpatialParameter(name, lower, upper, value, prior, kind.log_offset, family, slots)
-        if family == "eastward" and case.movement_by_sex and not stock.biology.is_logistic:
-            parameters += [replace(parameter, name=f"{name}_{sex}", slots=(slots[i],)) for i, sex in enumerate(SEXES)]
-        else:
-            parameters.append(parameter)
-    if problems:
-        raise InputError(*problems)
-    return tuple(parameters)
-
-
-def usual_vector(stock: SpatialStock, catch_series: int) -> np.ndarray:
-    """The kernel's vector, with the values that hold wherever the model has no parameter."""
-    vector = np.ones(FIRST_K + 3 * len(stock.areas) - 2 + catch_series + len(stock.mortality_events or ()))
-    vector[:FIRST_K] = [FAMILIES[name].value or 0.0 if name in FAMILIES else 0.0 for name in SCALARS]
-    vector[SCALARS.index("density_exponent")] = stock.biology.density_exponent
-    return vector
-
-
-class Conflict(NamedTuple):
-    message: str
-    prevents_sampling: bool
-
-
-def conflicts(stock: SpatialStock, parameters: tuple[SpatialParameter, ...]) -> list[Conflict]:
-    """Priors and values that lie outside their bounds, which usually means that one of the two is a slip."""
-    found, given = [], _given(stock)
-    for p in parameters:
-        key = f"stock.parameters.{p.name if name_key(p.name) in given else p.family}"
-        bounds = f"its bounds, {p.lower:g} to {p.upper:g}"
-        if p.prior and (distance := p.prior.distance_outside(p.lower, p.upper)) > 1:
-            hint = " A lognormal's mean and sd are those of the logarithm." * (p.prior.distribution == "lognormal")
-            message = (
-                f"{key}: the prior is centred {distance:,.1f} standard deviations outside {bounds}, so the bounds and "
-                f"not the prior would set it. Change the prior, or give bounds that hold it.{hint}"
-            )
-            found.append(Conflict(message, distance > 3))
-        written = given.get(key.rpartition(".")[2].casefold(), {})
-        is_bounded = p.prior is not None or bool(written.get("bounds") and written.get("value") is not None)
-        if p.value is not None and is_bounded and not p.lower <= p.value <= p.upper:
-            found.append(Conflict(f"{key}: the value {p.value:g} lies outside {bounds}.", False))
-    return list(dict.fromkeys(found))
+        null_keys = [key for key, value in own.items() if value is None]
+        if len(null_keys) == len(own):
+            found.add(f"{name}.value" if "value" in own else name)
+        for family in map(name_key, FAMILIES):
+            if name_key(name).startswith(f"{family}_"):
+                of_family = entries.get(family, {})
+                found |= {f"{name}.{key}" for key in null_keys if of_family.get(key) is not None}
+    return sorted(found)

@@ -1,56 +1,44 @@
-"""What the model expects each observation to be, and new observations drawn around that."""
+"""What the model expects of every kind of data, and synthetic observations drawn around that."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from egi.methods.spatial.model.kernels import ONE_PLUS
+from egi.methods.spatial.kinds.kind import Expected
 from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.observations import Observations
 
-
-class Expected(NamedTuple):
-    surveys: np.ndarray
-    survey_sd: np.ndarray  # of the logarithm, with any added variance
-    cpue_whales: np.ndarray  # the recruits behind each CPUE point
-    recaptures: np.ndarray
+Expectations = dict[str, Expected]
+"""Under one parameter set, by the name of the kind of data."""
 
 
-def expectations(model: SpatialModel, sets: np.ndarray) -> list[Expected]:
-    data, outputs, variance = model.data, model.run(sets), model.stock.log_variance
-    surveys = (outputs.abundance[..., ONE_PLUS][:, data.survey_year] * data.survey_areas).sum(axis=2)
-    added = sets[:, [model.names.index("added_cv")]] if "added_cv" in model.names else np.zeros((len(sets), 1))
-    spread = np.sqrt(variance(data.survey_cv) + variance(added))
-    whales = (outputs.abundance[..., model.hunted][:, data.cpue_year] * data.series_areas[data.cpue_series]).sum(axis=2)
-    return [Expected(*one) for one in zip(surveys, spread, whales, np.maximum(outputs.recaptures, 0), strict=True)]
+def expectations(model: SpatialModel, sets: np.ndarray) -> list[Expectations]:
+    """For each row of `sets[set, parameter]`."""
+    trajectories = model.trajectories(sets)
+    by_kind = {kind.name: kind.expect(trajectories) for kind in model.data.kinds}
+    return [
+        {name: Expected(expected.centre[i], expected.sd[i]) for name, expected in by_kind.items()}
+        for i in range(len(sets))
+    ]
 
 
-def expected_cpue(data: Observations, expected: Expected, last_year: float = np.inf) -> np.ndarray:
-    """With each series' q from its points up to `last_year`."""
-    log_ratio = np.log(data.cpue_value / expected.cpue_whales)
-    log_q = np.bincount(data.cpue_series, data.share_of_q(last_year) * log_ratio, len(data.series))
-    return np.exp(log_q[data.cpue_series]) * expected.cpue_whales
+def predictions(data: Observations, expected: Expectations, last_year: float = np.inf) -> Expected:
+    """For each of `data.points()`, its median and the standard deviation of its logarithm.
+
+    An index's catchability is from its points up to `last_year`.
+    """
+    by_kind = [kind.predict(expected[kind.name], last_year) for kind in data.kinds]
+    return Expected(np.concatenate([one.centre for one in by_kind]), np.concatenate([one.sd for one in by_kind]))
 
 
-def draw(data: Observations, expected: Expected, rng: np.random.Generator) -> Observations:
-    """Lognormal surveys with their stated CVs, CPUE with its covariance, and Poisson recaptures."""
-    repeat = data.cpue_repeat
-    years = len(data.catches)
-    occasions = years * (repeat.max(initial=0) + 1)  # a second point in a year has noise of its own
-    noise = rng.standard_normal((occasions, len(data.series))) @ np.linalg.cholesky(data.covariance).T
-    cpue_noise = noise[repeat * years + data.cpue_year, data.cpue_series] * data.cpue_scale
-    return data.with_values(
-        survey_estimate=expected.surveys * rng.lognormal(0, expected.survey_sd),
-        cpue_value=expected_cpue(data, expected) * np.exp(cpue_noise),
-        recaptured=rng.poisson(expected.recaptures).astype(float),
-    )
+def draw(data: Observations, expected: Expectations, rng: np.random.Generator) -> Observations:
+    """A synthetic data set, with the years, areas and precision of the real one."""
+    simulated = {}
+    for kind in sorted(data.kinds, key=lambda kind: kind.draw_rank):
+        simulated[kind.name] = kind.simulate(expected[kind.name], rng)
+    return replace(data, kinds=tuple(simulated[kind.name] for kind in data.kinds))
 
 
-def discrepancies(data: Observations, expected: Expected, sources: list[str]) -> np.ndarray:
-    """By source: the Freeman-Tukey statistic for marks; for the others, the sum of squared standardised residuals."""
-    squares = (np.log(data.cpue_value / expected_cpue(data, expected)) / data.cpue_sd) ** 2
-    source_of = np.array([sources.index(source) for source in data.series_source], int)
-    totals = np.bincount(source_of[data.cpue_series], squares, len(sources)).astype(float)
-    totals[0] = ((np.sqrt(data.marks.recaptured) - np.sqrt(expected.recaptures)) ** 2).sum()
-    totals[-1] = ((np.log(data.survey_estimate / expected.surveys) / expected.survey_sd) ** 2).sum()
-    return totals
+def discrepancies(data: Observations, expected: Expectations) -> np.ndarray:
+    """By source, how far the observations lie from what is expected."""
+    return np.array([value for kind in data.in_order_of_sources for value in kind.discrepancies(expected[kind.name])])

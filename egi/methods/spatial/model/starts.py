@@ -1,6 +1,7 @@
 """First guesses at the size of each area, from its surveys and catches."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,62 +11,108 @@ from egi.inference.transform import size_limits
 from egi.methods.spatial.model.observations import Observations
 from egi.methods.spatial.model.state import Structure
 
-_SOLVED, _PLAIN = 3, 8
+_NEAR_SURVEYS = 3  # the number of guesses of each sort
+_HOLDING_CATCHES = 8
+_REMNANTS = 8
+_CHANCE_OF_REMNANTS = 0.2
+
+
+class _Surveyed(NamedTuple):
+    """By area, a year and a plausible number of whales in it."""
+
+    years: np.ndarray
+    whales: np.ndarray
 
 
 def ample_K(
     structure: Structure, abundance: np.ndarray, years: np.ndarray, initial_depletion: np.ndarray
 ) -> np.ndarray:
     """A K that leaves about `abundance[set, area]` in `years`. From above, a solve finds the largest K that does."""
-    caught = np.cumsum(structure.catches.sum(axis=1), axis=0)[np.maximum(years - 1, 0), np.arange(len(years))]
-    return (abundance + 0.5 * caught) / np.sqrt(initial_depletion)[:, None]
+    caught_so_far = np.cumsum(structure.catches.sum(axis=1), axis=0)  # [year, area]
+    caught_before = caught_so_far[np.maximum(years - 1, 0), np.arange(len(years))]
+    return (abundance + 0.5 * caught_before) / np.sqrt(initial_depletion)[:, None]
 
 
-def _surveyed(data: Observations, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """For each area, the year and its part of the estimate of some survey; with no survey, a wide guess."""
-    caught = data.catches.sum(axis=(0, 1))
-    typical = max(caught.mean(), data.survey_estimate.max(initial=0) / len(caught), 100)
-    years, whales = np.full(len(caught), len(data.catches) - 1), (caught + 0.1 * typical) * 10 ** rng.uniform(-2.5, 0.3)
-    parts = rng.lognormal(0, 0.5, len(caught)) * (caught + 0.1 * typical)
-    for k, covering in enumerate(data.survey_areas.T):
-        if covering.any():
-            weights = covering / data.survey_areas.sum(axis=1) ** 3
-            i = rng.choice(len(weights), p=weights / weights.sum())
-            years[k], whales[k] = (
-                data.survey_year[i],
-                data.survey_estimate[i] * parts[k] / (parts @ data.survey_areas[i]),
-            )
-    return years, whales
+def _surveyed(data: Observations, rng: np.random.Generator) -> _Surveyed:
+    """For each area, its part of the estimate of some survey; with no survey, a wide guess for the last year."""
+    surveys = data.surveys
+    caught = data.catches.sum(axis=(0, 1))  # [area]
+    areas = len(caught)
+    typical = max(caught.mean(), surveys.estimate.max(initial=0) / areas, 100)
+    scale = caught + 0.1 * typical
+
+    years = np.full(areas, len(data.catches) - 1)
+    whales = scale * 10 ** rng.uniform(-2.5, 0.3)
+    parts = rng.lognormal(0, 0.5, areas) * scale  # how a survey of several areas is shared between them
+    for area, is_covering in enumerate(surveys.areas.T):
+        if not is_covering.any():
+            continue
+        weights = is_covering / surveys.areas.sum(axis=1) ** 3  # a survey of few areas says more about each
+        survey = rng.choice(len(weights), p=weights / weights.sum())
+        years[area] = surveys.year[survey]
+        whales[area] = surveys.estimate[survey] * parts[area] / (parts @ surveys.areas[survey])
+    return _Surveyed(years, whales)
 
 
 def _solved(model: Model, sets: np.ndarray, years: np.ndarray, caught: np.ndarray) -> np.ndarray:
     """From sets that hold the abundance wanted in `years` in place of K."""
-    areas, limits = np.arange(len(years)), size_limits(model)
+    areas = np.arange(len(years))
+    limits = size_limits(model)
     targets = sets[:, areas]
     sets[:, areas] = np.clip(targets + 0.5 * caught, *limits)
     return size_solver.solve(partial(model.abundance_in, years=years), sets, areas, targets, limits, 0.01).sets
 
 
-def guesses(model: Model, data: Observations, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Sizes that pass near the surveys, sizes that hold the catches, the largest allowed, and those of `values`.
+def _remnants(
+    model: Model, values: np.ndarray, surveyed: _Surveyed, caught_so_far: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Sizes that leave between 0.1% and 10% of the whales when the catches end."""
+    caught = caught_so_far[-1]
+    areas = np.arange(len(caught))
+    log_share_left = rng.uniform(-3, -1, (_REMNANTS, 1)) + rng.normal(0, 0.2, len(areas))
+    sets = np.tile(values, (_REMNANTS, 1))
+    sets[:, areas] = (caught + surveyed.whales) * 10**log_share_left
+    year_after_catches = (caught_so_far < 0.98 * caught).sum(axis=0) + 1
+    return _solved(model, sets, np.minimum(year_after_catches, len(caught_so_far) - 1), caught)
 
-    One time in five they are instead sizes that leave only a remnant when the catches end. A stock that has since
-    recovered can have an optimum there, which the others would not lead to.
+
+def _ordinary(
+    model: Model, values: np.ndarray, surveyed: _Surveyed, caught: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Sizes that pass near the surveys, sizes that hold the catches, the largest allowed, and those of `values`."""
+    areas = np.arange(len(caught))
+    near_surveys = np.tile(values, (_NEAR_SURVEYS, 1))
+    spread = 0.1 + 0.3 * np.arange(_NEAR_SURVEYS)[:, None]
+    near_surveys[:, areas] = surveyed.whales * rng.lognormal(0, spread, (_NEAR_SURVEYS, len(areas)))
+    if len(model.sizes):
+        near_surveys = _solved(model, near_surveys, surveyed.years, caught)
+
+    holding_catches = np.tile(values, (_HOLDING_CATCHES, 1))
+    sizes = surveyed.whales + caught * rng.uniform(0, 1, (_HOLDING_CATCHES, 1))
+    holding_catches[:, areas] = sizes * rng.lognormal(0, 0.3, sizes.shape)
+
+    largest = values.copy()
+    _, largest[areas] = bounds_of(model, areas)
+    return np.vstack([near_surveys, holding_catches, largest, values])
+
+
+def guesses(model: Model, data: Observations, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Sets like `values`, but for the size of each area, which is the parameter of the same number.
+
+    One time in five they all leave only a remnant when the catches end. A stock that has since recovered can have an
+    optimum there, which the ordinary guesses would not lead to.
     """
-    areas = np.arange(data.catches.shape[2])  # each area's size is the parameter of the same number
-    (years, whales), (lower, upper) = _surveyed(data, rng), bounds_of(model, areas)
-    so_far, sets = np.cumsum(data.catches.sum(axis=1), axis=0), np.tile(values, (_SOLVED + _PLAIN + 2, 1))
-    caught = so_far[-1] * bool(len(model.sizes))
-    if caught.any() and rng.random() < 0.2:
-        sets = sets[:_PLAIN]
-        sets[:, areas] = (caught + whales) * 10 ** (rng.uniform(-3, -1, (_PLAIN, 1)) + rng.normal(0, 0.2, len(areas)))
-        sets = _solved(model, sets, np.minimum((so_far < 0.98 * caught).sum(axis=0) + 1, len(so_far) - 1), caught)
+    surveyed = _surveyed(data, rng)
+    caught_so_far = np.cumsum(data.catches.sum(axis=1), axis=0)  # [year, area]
+    # Where a year's abundance is the parameter in place of K, it need not hold the catches.
+    caught = caught_so_far[-1] if len(model.sizes) else np.zeros_like(caught_so_far[-1])
+    if caught.any() and rng.random() < _CHANCE_OF_REMNANTS:
+        sets = _remnants(model, values, surveyed, caught_so_far, rng)
     else:
-        spread = 0.1 + 0.3 * np.arange(_SOLVED)[:, None]
-        sets[:_SOLVED, areas] = whales * rng.lognormal(0, spread, (_SOLVED, len(areas)))
-        sets[:_SOLVED] = _solved(model, sets[:_SOLVED], years, caught) if len(model.sizes) else sets[:_SOLVED]
-        holding = whales + caught * rng.uniform(0, 1, (_PLAIN, 1))
-        sets[_SOLVED:-2, areas], sets[-2, areas] = holding * rng.lognormal(0, 0.3, holding.shape), upper
-    is_free = [model.parameters[k].value is None for k in range(len(areas))]
-    sets[:, areas] = np.where(is_free, np.clip(sets[:, areas], lower, upper), values[areas])
+        sets = _ordinary(model, values, surveyed, caught, rng)
+
+    areas = np.arange(len(caught))
+    is_free = [model.parameters[area].value is None for area in areas]
+    within_bounds = np.clip(sets[:, areas], *bounds_of(model, areas))
+    sets[:, areas] = np.where(is_free, within_bounds, values[areas])
     return sets

@@ -116,6 +116,7 @@ def new_state(structure: Structure) -> State:
 
 @gives_arrays
 def named(structure: Structure, vector: Lanes) -> Parameters:
+    """The parts of a kernel's vector. `layout.VectorLayout` says the same outside the kernels."""
     areas = structure.catches.shape[2]
     first_rate = FIRST_K + areas
     first_multiplier = first_rate + 2 * (areas - 1)

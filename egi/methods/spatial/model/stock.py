@@ -65,11 +65,17 @@ class MortalityEvent(Schema):
     @model_validator(mode="before")
     @classmethod
     def _in_any_short_form(cls, given: Any) -> Any:
-        given = dict(given) if isinstance(given, dict) else {"years": given}
-        years = given.pop("year") if "year" in given else given.get("years")
-        if isinstance(years, str) and (span := re.fullmatch(r"(\d{4})\s*[-–]\s*(\d{4})", years)):
+        """The years may be one, a list, or a span such as 1999-2000, and may stand alone or under `year`."""
+        settings = dict(given) if isinstance(given, dict) else {"years": given}
+        years = settings.pop("year") if "year" in settings else settings.get("years")
+        if years is None:
+            return settings
+        span = re.fullmatch(r"(\d{4})\s*[-–]\s*(\d{4})", years) if isinstance(years, str) else None
+        if span:
             years = list(range(int(span[1]), int(span[2]) + 1))
-        return given if years is None else given | {"years": years if isinstance(years, list) else [years]}
+        elif not isinstance(years, list):
+            years = [years]
+        return settings | {"years": years}
 
 
 class Files(Schema):
@@ -79,6 +85,7 @@ class Files(Schema):
     cpue_covariance: str | None = None
     marks: str | None = None
     recaptures: str | None = None
+    calves: str | None = None
 
 
 class Series(Schema):
@@ -134,7 +141,9 @@ class SpatialStock(StockBase):
     @classmethod
     def _without_withdrawn(cls, given: Any) -> Any:
         """A stock that builds on another can only set an entry to null, not remove it."""
-        return {name: one for name, one in given.items() if one is not None} if isinstance(given, dict) else given
+        if not isinstance(given, dict):
+            return given
+        return {name: alternative for name, alternative in given.items() if alternative is not None}
 
     @field_validator("mortality_events", mode="before")
     @classmethod
@@ -142,20 +151,34 @@ class SpatialStock(StockBase):
         """`1999: {bounds: [0, 0.3]}` and `1999: 0.1` are short for an entry of the list."""
         if not isinstance(given, dict):
             return given
-        return [{"years": years, **(one if isinstance(one, dict) else {"value": one})} for years, one in given.items()]
+        events = []
+        for years, entry in given.items():
+            settings = entry if isinstance(entry, dict) else {"value": entry}
+            events.append({"years": years, **settings})
+        return events
+
+    @property
+    def year_count(self) -> int:
+        return self.last_year - self.first_year + 1
+
+    def mentions(self, parameter: str) -> bool:
+        return name_key(parameter) in map(name_key, self.parameters)
 
     def log_variance(self, cv: np.ndarray) -> np.ndarray:
+        """Of the logarithm of an estimate: ln(1 + CV²) if `log_sd` is exact, or else CV²."""
         return np.log1p(cv**2) if self.log_sd == "exact" else cv**2
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        years = [year for event in self.mortality_events or () for year in event.years]
-        if len(set(years)) < len(years) or not all(self.first_year <= year <= self.last_year for year in years):
+        event_years = [year for event in self.mortality_events or () for year in event.years]
+        are_inside = all(self.first_year <= year <= self.last_year for year in event_years)
+        if len(set(event_years)) < len(event_years) or not are_inside:
             raise ValueError("mortality_events must fall between first_year and last_year, at most one in a year")
         if not 0 < self.last_year - self.first_year < MOST_YEARS:
             raise ValueError(f"last_year must be after first_year, by less than {MOST_YEARS} years")
         for key in ("current_year", "last_recapture_year"):
-            if not self.first_year <= (getattr(self, key) or self.last_year) <= self.last_year:
+            year = getattr(self, key) or self.last_year
+            if not self.first_year <= year <= self.last_year:
                 raise ValueError(f"{key} must be between first_year and last_year")
         keys = [name_key(area) for area in self.areas]
         if len(set(keys)) < len(keys) or any(key in ("", "total", "all") or "+" in key for key in keys):

@@ -41,17 +41,18 @@ def _is_precision(heading: str) -> bool:
     return any(words & {column.name, *column.aliases} for column in precision_columns())
 
 
+def _may_be_series(heading: str, declared: set[str]) -> bool:
+    key = name_key(heading)
+    if key in declared or _AN_INDEX.search(key):
+        return True
+    return not _NOT_AN_INDEX.search(key)
+
+
 def _series_headings(probe: InputTable, stock: SpatialStock) -> tuple[list[str], bool]:
     """The headings that may be series, and whether that is beyond doubt."""
     declared = set(map(name_key, stock.cpue))
     numbers = [heading for heading in as_numbers(probe.unused) if not _is_precision(heading)]
-    candidates = [
-        heading
-        for heading in numbers
-        if name_key(heading) in declared
-        or _AN_INDEX.search(name_key(heading))
-        or not _NOT_AN_INDEX.search(name_key(heading))
-    ]
+    candidates = [heading for heading in numbers if _may_be_series(heading, declared)]
     if candidates and all(name_key(heading) in declared for heading in candidates):
         return candidates, True
     if len(candidates) < 2:
@@ -61,7 +62,8 @@ def _series_headings(probe: InputTable, stock: SpatialStock) -> tuple[list[str],
     # Columns that describe one series, such as its catch and its effort, have their gaps in the same years.
     gaps = {tuple(map(is_missing, probe.unused[heading])) for heading in candidates}
     holds_other_tables = sum(path == str(probe.path) for _, path in stock.files) > 1
-    return candidates, len(gaps) > 1 and candidates == numbers and not holds_other_tables
+    is_certain = len(gaps) > 1 and candidates == numbers and not holds_other_tables
+    return candidates, is_certain
 
 
 def _precision_of(series: str) -> dict[str, InputColumn]:
