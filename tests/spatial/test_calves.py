@@ -141,3 +141,8 @@ def test_nothing_but_their_module_and_two_lines_knows_of_them():
         name for name, text in texts.items() if "calf_share" in text or "Calves]" in text or "calves: str" in text
     }
     assert knowing == {"kinds/calves.py", "kinds/__init__.py", "model/stock.py"}
+
+
+def test_the_development_page_shows_their_code():
+    module = (ROOT / "egi/methods/spatial/kinds/calves.py").read_text()
+    assert module[module.index("class Calves") :] in (ROOT / "docs/development.md").read_text()
