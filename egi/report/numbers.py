@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-NEGLIGIBLE_SHARE = 0.005  # of a figure: a smaller Monte Carlo error is left out of a table's cell
+NEGLIGIBLE_SHARE = 0.01  # of a figure: a smaller Monte Carlo error is left out of a table's cell
 
 
 class Number(NamedTuple):
@@ -24,7 +24,7 @@ class Number(NamedTuple):
 
 
 def _with_error(value: float, decimals: int, error: float | None, scale: float) -> Number:
-    """The error is negligible if it is less than one in the last digit, or a tiny share of `scale`."""
+    """The error is negligible if it is less than one in the last digit, or a small share of `scale`."""
     text = "-" if math.isnan(value) else f"{value:,.{decimals}f}"
     if error is None or not math.isfinite(value) or not math.isfinite(error):
         return Number(text, value, error)

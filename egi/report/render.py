@@ -57,7 +57,7 @@ def _page(title: str, stamp: str, sections: list[Section], images: dict[str, str
         headlines=[part for section in sections for part in section.headline],
         sections=[section for section in sections if section.parts or (section.is_detail and section.status)],
         images=images,
-        negligible_share=f"{NEGLIGIBLE_SHARE:.1%}",
+        negligible_share=f"{NEGLIGIBLE_SHARE:.0%}",
         footer=footer,
     )
 

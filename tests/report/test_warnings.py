@@ -133,6 +133,6 @@ def test_a_negligible_error_is_left_out_of_a_cell_and_kept_elsewhere(settings, t
 
 
 def test_which_errors_matter():
-    assert [number(16_234, 0, error).brief for error in (35, 350)] == ["16,234", "16,234 ± 350"]
+    assert [number(16_234, 0, error).brief for error in (150, 350)] == ["16,234", "16,234 ± 350"]
     assert [number(2, 0, error).brief for error in (0, 0.4, 2)] == ["2", "2", "2 ± 2"]
     assert [chance(share, 0.002).brief for share in (0.01, 0.5, 0.99)] == ["1.0 ± 0.2%", "50.0%", "99.0 ± 0.2%"]
