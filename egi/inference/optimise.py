@@ -84,7 +84,7 @@ def widths_for(curvatures: np.ndarray, noise: float) -> np.ndarray:
 
     `curvatures` holds the magnitude of the second derivative along each coordinate.
     """
-    rise = np.clip(1e4 * noise, 1e-6, 1e-2)
+    rise = min(max(1e4 * noise, 1e-6), 1e-2)
     widest = 0.3 * np.sqrt(rise)
     return np.minimum(np.sqrt(rise / (curvatures + 1e-30)), widest) + 1e-8
 
@@ -101,7 +101,8 @@ def _next_penalty(penalty: float, newton: steps.NewtonSteps, multipliers: np.nda
 
 def _scored(points: np.ndarray, values: np.ndarray, parameters: np.ndarray, penalty: float, equalities: int) -> _Trials:
     violations = _violation(values, equalities)
-    merits = np.nan_to_num(values[:, 0] + penalty * violations, nan=np.inf, posinf=np.inf, copy=False)
+    merits = values[:, 0] + penalty * violations
+    merits[np.isnan(merits)] = np.inf
     return _Trials(points, values, parameters, violations, merits)
 
 
