@@ -15,6 +15,7 @@ from typing import Any
 
 _MOST_OWN_SOURCE = 1_000_000  # bytes; a larger package is too slow to copy for each replicate
 _COMPILED = tuple(EXTENSION_SUFFIXES)
+_library_modules: dict[str, ModuleType] = {}  # there are thousands, and each unit of work would look at them all again
 
 
 @cache
@@ -105,6 +106,19 @@ def is_own(name: str | None, libraries: frozenset[str] = frozenset()) -> bool:
         return True
     location = location_of(sys.modules[name])
     return location is not None and top_level(name) not in libraries and _is_own(name, location)
+
+
+def own_modules(libraries: frozenset[str]) -> list[str]:
+    """The names of those that are imported now, but for the script itself."""
+    names = []
+    for name, module in list(sys.modules.items()):
+        if _library_modules.get(name) is module or name == "__main__":
+            continue
+        if not is_own(name):
+            _library_modules[name] = module
+        elif is_own(name, libraries):
+            names.append(name)
+    return names
 
 
 def is_uninstalled(name: str) -> bool:

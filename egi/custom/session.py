@@ -13,7 +13,7 @@ import numpy as np
 
 from egi.custom.files import FileWatch
 from egi.custom.luggage import Luggage
-from egi.custom.origins import is_own, location_of
+from egi.custom.origins import location_of, own_modules
 from egi.custom.package import Copy, Package
 from egi.custom.streams import GlobalGenerators
 
@@ -56,13 +56,10 @@ class Session(ExitStack):
         self.callback(self._complete_trace)
         return self
 
-    def _own_modules(self, names: Any) -> list[str]:
-        return [name for name in names if name != "__main__" and is_own(name, self._package.libraries)]
-
     @contextmanager
     def _without_the_callers_modules(self) -> Iterator[None]:
         """An import that was not foreseen then runs the module's file afresh, and is seen."""
-        hidden = {name: sys.modules.pop(name) for name in self._own_modules(list(sys.modules))}
+        hidden = {name: sys.modules.pop(name) for name in own_modules(self._package.libraries)}
         self._known_modules = set(sys.modules)
         try:
             yield
@@ -81,8 +78,8 @@ class Session(ExitStack):
 
     def _keep_new_modules(self, copy: Copy) -> None:
         """Those of the user's that the call imported belong to its replicate."""
-        new = sys.modules.keys() - self._known_modules
-        for name in self._own_modules(new):
+        new = set(own_modules(self._package.libraries)) - self._known_modules
+        for name in new:
             copy.modules[name] = sys.modules.pop(name)
             location = location_of(copy.modules[name])
             if location and os.path.isfile(location):
