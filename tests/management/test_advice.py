@@ -1,5 +1,7 @@
 """Advice where two features meet, with values from separate calculations. The stocks are synthetic or illustrative."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -23,6 +25,12 @@ def near(found, name, expected, **where):
     """Within three Monte Carlo errors, and the rounding of the expected value."""
     at = found.sel(where)
     return abs(float(at[name]) - expected) <= 3 * float(at[f"{name}_error"]) + 0.005
+
+
+def figures_of(tree, kind):
+    """Of each stored warning of that kind."""
+    warnings = zip(tree["warnings/kind"].values, tree["warnings/figures"].values, strict=True)
+    return [json.loads(figures) for found, figures in warnings if found == kind]
 
 
 @pytest.fixture(scope="module")
@@ -112,7 +120,8 @@ def test_a_survey_of_the_last_year_is_seen_once_it_is_known(case):
 def test_a_limit_that_cannot_be_taken(case, catch, warns):
     keys = "procedure=constant", f"procedure.catch={catch}", "analysis.replicates=60", "analysis.horizon=30"
     tree, page = case("limit-not-taken-silent", *SMALL, *keys, "analysis.catch_cv=0.3")
-    assert ("could not always be taken" in page) == warns and (tree["evaluation/limit"].sum("year") == 30 * catch).all()
+    assert bool(figures_of(tree, "limit_not_taken")) == ("could not always be taken" in page) == warns
+    assert (tree["evaluation/limit"].sum("year") == 30 * catch).all()
 
 
 @pytest.mark.parametrize("areas", [[900.0], [500.0] * 4, [9000.0, 40.0, 700.0]])
@@ -213,7 +222,8 @@ def test_wades_test_as_a_scenario_and_from_a_stock_file(run, tmp_path, cv, risk)
 def test_stale_evidence_is_named(run, tmp_path, analysis, survey, last_catch, warns):
     catches = [row for row in CATCHES if row["year"] <= last_catch]
     write_tables(tmp_path, FIXED, catches=catches, surveys=[{"year": survey, "estimate": 9000, "cv": 0.2}])
-    run("stock=x", "procedure=pbr", f"analysis={analysis}", config_dir=tmp_path)
+    tree = run("stock=x", "procedure=pbr", f"analysis={analysis}", config_dir=tmp_path)
+    assert figures_of(tree, "old_survey") == ([{"survey_year": 1987, "age": 13}] if warns else [])
     page = said(tmp_path / "out")
     assert ("years old" in page) == ("13 years old" in page) == warns
     assert ("The catch table stops" in page) == ("stops in 1985, 15 years before last_year" in page) == warns
@@ -278,7 +288,7 @@ def test_unhunted_areas_and_sums_of_surveys_are_named(run, tmp_path, analysis):
     catches = [row | {"area": "a"} for row in CATCHES]
     write_tables(tmp_path, FIXED | {"areas": ["a", "b"]}, catches=catches, surveys=surveys)
     keys = "stock=x", "procedure=pbr", "stock.parameters.eastward.value=0.01", *analysis
-    run(*keys, config_dir=tmp_path)
+    assert figures_of(run(*keys, config_dir=tmp_path), "unhunted_areas") == [{"areas": ["b"]}]
     page = said(tmp_path / "out").lower()
     assert "counts the whales of b, where none" in page and "those of 1993 to 1998 at 1994" in page
     run(*keys, "analysis.managed=all", "analysis.need_growth=2", config_dir=tmp_path, out="chosen")
@@ -300,7 +310,8 @@ def test_a_survey_that_is_not_yet_known(run, tmp_path, analysis):
     with pytest.raises(egi.InputError, match="not yet known"):
         run("stock=x", "procedure=pbr", *analysis, config_dir=tmp_path)
     write_tables(tmp_path, FIXED, catches=CATCHES, surveys=SURVEY + late)
-    run("stock=x", "procedure=pbr", *analysis, config_dir=tmp_path)
+    tree = run("stock=x", "procedure=pbr", *analysis, config_dir=tmp_path)
+    assert figures_of(tree, "late_surveys") == [{"years": [2000], "limit_year": 2000}]
     assert "limit for 2000 does not use the survey of 2000" in said(tmp_path / "out")
 
 
@@ -342,3 +353,13 @@ def test_an_evaluation_with_no_randomness_gives_no_bound(run, tmp_path, keys, is
     assert found.attrs["deterministic"] == is_exact
     assert ("They end below 60%" in page) == (">25.0%" not in page and "The risk that" not in page) == is_exact
     assert f"At the start there are {10_000 * found.depletion.values[0, 0, -1, 0]:,.0f} whales aged 1+" in page
+
+
+def test_an_unconverged_posterior_is_named_once_whether_sampled_or_stored(run, tmp_path):
+    stock = FIXED | {"parameters": FIXED["parameters"] | {"growth_rate": {"bounds": [0.01, 0.1]}}}
+    write_tables(tmp_path, stock, catches=CATCHES, surveys=[SURVEY[0] | {"estimate": 9000}])
+    keys = "stock=x", "analysis=evaluate", "procedure=pbr", *FEW
+    sampled = run(*keys, "analysis.chains=2", "analysis.draws=100", config_dir=tmp_path)
+    stored = run(*keys, f"analysis.posterior={tmp_path / 'out'}", config_dir=tmp_path, out="stored")
+    for tree in (sampled, stored):
+        assert len(figures_of(tree, "not_converged")) == 1 and tree["warnings/severity"].values[0] == "unusable"

@@ -37,7 +37,9 @@ def _the_start(run: Run) -> str:
     who = words.whales(found.component.item())
     depletion = found.depletion.isel(year=0).values
     level = f"{np.median(depletion):.0%} of the pristine level"
-    if is_generic(run) or run.config["scenario"]["final_K"] != 1:  # then the number is arbitrary, or is not stored
+    # The pristine number follows from the lowest abundance and depletion, unless K changes or the stock dies out.
+    is_pristine_known = run.config["scenario"]["final_K"] == 1 and found.lowest_depletion.values.all()
+    if is_generic(run) or not is_pristine_known:  # a generic stock's size is arbitrary
         return f"At the start, {who} are at about {level}."
     pristine = found.lowest_abundance.values / found.lowest_depletion.values
     whales = depletion * pristine
