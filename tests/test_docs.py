@@ -1,5 +1,6 @@
 """The docs' examples run, and their links lead somewhere."""
 
+import ast
 import inspect
 import re
 import shlex
@@ -98,3 +99,21 @@ def test_every_attribute_of_a_history_is_described():
     text = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     history = egi.History(*range(len(egi.History._fields)))
     assert [name for name in [*history._fields, *vars(history)] if f"| `{name}` |" not in text] == []
+
+
+def test_every_kind_of_warning_is_listed():
+    kinds = set()
+    for path in (ROOT / "egi").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            is_notice = isinstance(node, ast.Call) and ast.unparse(node.func) in ("unusable", "serious", "minor")
+            if is_notice and isinstance(node.args[0], ast.Constant):
+                kinds.add(node.args[0].value)
+    text = (ROOT / "docs/results.md").read_text(encoding="utf-8")
+    assert len(kinds) > 50
+    assert sorted(kind for kind in kinds if f"`{kind}`" not in text) == []
+
+
+def test_the_files_that_one_command_goes_through_exist():
+    names = re.findall(r"`([\w/]+(?:\.py|\.yaml|/))`", (ROOT / "docs/one-command.md").read_text(encoding="utf-8"))
+    assert len(names) > 15
+    assert [name for name in names if not (ROOT / name).exists() and not (ROOT / "egi" / name).exists()] == []

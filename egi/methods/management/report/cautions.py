@@ -83,7 +83,7 @@ def _missing_need(run: Run) -> list[Notice]:
     usual_growth = 3 if "scenario" in run.config else 1  # the defaults of the loop and of today's limit
     if settings.get("need_growth", usual_growth) != usual_growth:
         message = "analysis.need_growth has no effect, because there is no need to grow. Give analysis.need too."
-        warnings.append(serious("setting_without_effect", message, setting="analysis.need_growth"))
+        warnings.append(serious("setting_without_effect", message, key="analysis.need_growth"))
     return warnings
 
 

@@ -23,7 +23,7 @@ _MOST_VALUES = 2e7  # of abundance, held in memory at once
 _SETS_PER_RUN = 128
 
 
-class Trajectories(NamedTuple):
+class WhalesByYear(NamedTuple):
     """The last area is the total of the others."""
 
     abundance: np.ndarray  # [set, year, area, component], in single precision
@@ -40,7 +40,7 @@ def thinned(model: SpatialModel, sets: np.ndarray, years: int) -> np.ndarray:
     return sets[evenly_spaced(len(sets), min(room, _MOST_DRAWS))]
 
 
-def paths(model: SpatialModel, sets: np.ndarray, future: np.ndarray | None = None) -> Trajectories:
+def paths(model: SpatialModel, sets: np.ndarray, future: np.ndarray | None = None) -> WhalesByYear:
     """Run each of `sets[set, parameter]` through the past, and through any catches `future[year, sex, area]`."""
     abundance = []
     pristine = []
@@ -51,7 +51,7 @@ def paths(model: SpatialModel, sets: np.ndarray, future: np.ndarray | None = Non
         abundance.append(with_total(outputs.abundance.astype(np.float32)))
         pristine.append(with_total(outputs.pristine))
         killed.append(outputs.taken)
-    return Trajectories(np.concatenate(abundance), np.concatenate(pristine), np.concatenate(killed))
+    return WhalesByYear(np.concatenate(abundance), np.concatenate(pristine), np.concatenate(killed))
 
 
 def _quantiles(abundance: np.ndarray) -> np.ndarray:
