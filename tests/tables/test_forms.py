@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from egi import InputError
-from egi.methods.sexratio.model import inputs
+from egi.methods.sexratio.model import catch_table
 from egi.methods.spatial.model.tables import read_one
 from egi.tables.cells import MOST_BYTES
 from egi.tables.numbers import parse_number
@@ -29,7 +29,7 @@ def read(kind, path, **reading):
     stock = MINKE if kind == "minke" else FIN
     stock = stock.model_copy(update={"reading": stock.reading.model_copy(update=reading)})
     if kind == "minke":
-        table = inputs.read_tables(
+        table = catch_table.read_tables(
             stock.model_copy(update={"files": stock.files.model_copy(update={"catches": str(path)})})
         )["catches"]
     else:

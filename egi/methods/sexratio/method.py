@@ -19,26 +19,38 @@ class _Productivity(Schema):
     msyr: OpenShare
 
 
+def _true_model(request: Request, name: str) -> ModelSettings:
+    models = request.composer.names("model")
+    if name not in models:
+        raise InputError(f"trial.true_model={name}: no such model. {suggest(name, models)}")
+    return request.option("model", name, ModelSettings)
+
+
 def _configure(request: Request, settings: Option) -> SexRatioStudy:
-    stock, productivity = request.stock(SexRatioStock), request.top_level(_Productivity)
-    model = request.chosen("model", ModelSettings, str(request.values["stock"].get("default_model", "constant")))
-    chosen = (
-        request.chosen("trial", Trial)
-        if isinstance(settings, trial.TrialSettings) or "trial" in request.values
-        else None
-    )
+    stock = request.stock(SexRatioStock)
+    productivity = request.top_level(_Productivity)
+    default_model = str(request.values["stock"].get("default_model", "constant"))
+    model = request.chosen("model", ModelSettings, default_model)
+    is_trial = isinstance(settings, trial.TrialSettings)
+    chosen_trial = None
+    if is_trial or "trial" in request.values:  # a trial's keys are checked even if another analysis is run
+        chosen_trial = request.chosen("trial", Trial)
     request.raise_problems()
-    if not (chosen and isinstance(settings, trial.TrialSettings)):
+
+    if not (is_trial and chosen_trial):
         return SexRatioStudy(stock=stock, seed=request.seed, model=model, msyr=productivity.msyr)
-    if chosen.true_model not in (models := request.composer.names("model")):
-        raise InputError(f"trial.true_model={chosen.true_model}: no such model. {suggest(chosen.true_model, models)}")
-    truth = request.option("model", chosen.true_model, ModelSettings)
     return TrialStudy(
-        stock=stock, seed=request.seed, model=model, msyr=productivity.msyr, trial=chosen, true_model=truth
+        stock=stock,
+        seed=request.seed,
+        model=model,
+        msyr=productivity.msyr,
+        trial=chosen_trial,
+        true_model=_true_model(request, chosen_trial.true_model),
     )
 
 
 def _report() -> "Report":
+    """Imported late, so that workers never load the plotting libraries."""
     from egi.methods.sexratio.report.page import REPORT
 
     return REPORT

@@ -9,9 +9,10 @@ from egi.engine.work import Work
 from egi.method import Study
 from egi.methods.sexratio.analyses.describe import describe_data
 from egi.methods.sexratio.analyses.strata import by_stratum
-from egi.methods.sexratio.model.idle import idle_settings, require_rising_trend
-from egi.methods.sexratio.model.inputs import Population, populations, read_tables
+from egi.methods.sexratio.model.catch_table import read_tables
+from egi.methods.sexratio.model.inputs import Population, populations
 from egi.methods.sexratio.model.stock import ModelSettings, SexRatioStock
+from egi.methods.sexratio.model.unused_settings import require_rising_trend, unused_settings
 from egi.schema import Count, Option, Positive
 from egi.tables.table import InputTable
 
@@ -31,26 +32,31 @@ class SexRatioStudy(Study[SexRatioStock]):
         return read_tables(self.stock)
 
     def populations(self, model: ModelSettings | None = None, years_dropped: int = 0) -> list[Population]:
-        require_rising_trend(self.stock, model or self.model)
-        return populations(self.stock, self.tables["catches"], model or self.model, self.msyr, years_dropped)
+        """The stock's populations under `model`, or else the study's. Raises InputError if it does not suit them."""
+        model = model or self.model
+        require_rising_trend(self.stock, model)
+        return populations(self.stock, self.tables["catches"], model, self.msyr, years_dropped)
 
     def describe(self, work: Work) -> None:
-        found = self.populations()
-        data = by_stratum(found, [describe_data(one) for one in found])
-        if notes := idle_settings(self.stock, self.tables["catches"], self.model, found):
+        populations = self.populations()
+        data = by_stratum(populations, [describe_data(population) for population in populations])
+        notes = unused_settings(self.stock, self.tables["catches"], self.model, populations)
+        if notes:
             data.attrs["notes"] = notes
         work.write("data", data)
 
 
 class Trial(Option):
+    """A robustness trial (Annex D): the truth that data sets are drawn from, and how many."""
+
     true_model: str
-    K: Positive
-    outer: Count
-    inner: Count
-    dispersion: Positive | None
-    dispersion_factor: Positive
-    extra_years: Annotated[int, Field(ge=0, le=1000)]
-    averaged_years: Count
+    K: Positive  # the true K, which is also the one tested
+    outer: Count  # data sets drawn from the truth
+    inner: Count  # data sets drawn from the fit to each of those
+    dispersion: Positive | None  # the true σ of every fishery, in place of the fitted ones
+    dispersion_factor: Positive  # multiplies σ
+    extra_years: Annotated[int, Field(ge=0, le=1000)]  # of catches, after the table's last
+    averaged_years: Count  # the last years whose mean catch is carried on
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,7 @@
-"""Step 3 of Annex D: where a data set's deviance falls among those of data simulated from its own fit."""
+"""Step 3 of Annex D: where a data set's deviance falls among those of data simulated from its own fit.
+
+The data sets that are tested are *outer*. Those simulated from the fit to an outer one are its *inner* data sets.
+"""
 
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
@@ -29,37 +32,54 @@ COLUMNS = {
 
 
 class NestedTest(NamedTuple):
+    """The test of one K, as the limits would make it."""
+
     estimator: SexRatioModel
     K: float
-    edge: float
+    edge: float  # the smallest feasible K of a typical data set
     inner: int
     levels: list[float]
 
     def run(self, outer: DataSets, generators: Sequence[np.random.Generator]) -> Values:
         """COLUMNS for each outer data set, whose inner data sets come from its own generator."""
-        model, K, edge, inner, levels = self
-        found = left_deviance(model, outer, K, edge, effort=CAREFUL)
-        deviances, counts = np.full((len(generators), inner), np.nan), np.zeros((len(generators), len(STATUSES)))
+        careful = left_deviance(self.estimator, outer, self.K, self.edge, effort=CAREFUL)
+        fast = left_deviance(self.estimator, outer, self.K, self.edge)
+        inner_deviances = np.full((len(generators), self.inner), np.nan)
+        status_counts = np.zeros((len(generators), len(STATUSES)))
         for row, rng in enumerate(generators):
-            for first in range(0, inner if found.status[row] != NOT_POSSIBLE else 0, _BLOCK):
-                data = model.simulate(K, found.theta[row], found.sigma[row], min(_BLOCK, inner - first), rng)
-                simulated = left_deviance(model, data, K, edge, found.theta[row])
-                deviances[row, first : first + _BLOCK] = simulated.deviance
-                counts[row] += np.bincount(simulated.status, minlength=len(STATUSES))
+            if careful.status[row] == NOT_POSSIBLE:  # it has no fit to simulate from
+                continue
+            theta = careful.theta[row]
+            for first in range(0, self.inner, _BLOCK):
+                count = min(_BLOCK, self.inner - first)
+                data = self.estimator.simulate(self.K, theta, careful.sigma[row], count, rng)
+                simulated = left_deviance(self.estimator, data, self.K, self.edge, theta)
+                inner_deviances[row, first : first + count] = simulated.deviance
+                status_counts[row] += np.bincount(simulated.status, minlength=len(STATUSES))
+
+        percentiles = [percentile(one, own) for one, own in zip(careful.deviance, inner_deviances, strict=True)]
+        critical = [critical_values(own, np.array(self.levels)) for own in inner_deviances]
         return {
-            "deviance": found.deviance,
-            "outer_status": found.status,
-            "search_error": left_deviance(model, outer, K, edge).deviance - found.deviance,
-            "percentile": np.array([percentile(*pair) for pair in zip(found.deviance, deviances, strict=True)]),
-            "inner_status_count": counts,
-            "critical_deviance": np.array([critical_values(row, np.array(levels)) for row in deviances]),
-            "inner_deviance": deviances,
+            "deviance": careful.deviance,
+            "outer_status": careful.status,
+            "search_error": fast.deviance - careful.deviance,
+            "percentile": np.array(percentiles),
+            "inner_status_count": status_counts,
+            "critical_deviance": np.array(critical),
+            "inner_deviance": inner_deviances,
         }
+
+    def run_on_truth(self, odds: np.ndarray, sigma: np.ndarray, generators: Sequence[np.random.Generator]) -> Values:
+        """As `run`, on an outer data set from each generator, drawn at the tested K with these `odds` and `sigma`."""
+        outer = self.estimator.hunt.generate(self.K, odds, sigma, noise_for(self.estimator, generators))
+        return self.run(outer, generators)
 
 
 def noise_for(model: SexRatioModel, generators: Sequence[np.random.Generator]) -> np.ndarray:
+    """Standard normal deviates by [generator, draw]."""
     return np.array([rng.standard_normal(len(model.hunt.draws.year)) for rng in generators])
 
 
 def count_statuses(status: np.ndarray, axis: int = 0) -> np.ndarray:
+    """How often each of STATUSES occurs along `axis`. The counts are the result's last axis."""
     return (status[..., None] == np.arange(len(STATUSES))).sum(axis=axis)

@@ -1,8 +1,7 @@
-"""The left deviance of Annex B for many data sets: 2 [-ln L(K) + ln L(K̂)], or zero when K̂ is below K.
+"""The left deviance of Annex B for many data sets: D = 2 [ln L(K̂) - ln L(K)], or zero when K̂ is below the tested K.
 
-K̂ is the global optimum. The profile is followed outward from the tested K on a grid that is even in
-ln(1 - edge / K), where the edge is the smallest K that sustains the catches: that is even in 1/K for large stocks, and
-closes in on the edge, where a second optimum can lie. Each promising dip is then refined.
+K̂ is the global optimum. The profile is followed outward from the tested K on a grid that is even in the log margin
+(see margin.py), and each promising dip is then refined.
 """
 
 from dataclasses import dataclass
@@ -10,21 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egi.compiled.cache import kernel
 from egi.methods.sexratio.model.dynamics import smallest_K
 from egi.methods.sexratio.model.fitting import Fits, Modes, as_modes, fit_at
+from egi.methods.sexratio.model.margin import K_at, log_margin
 from egi.methods.sexratio.model.model import DataSets, SexRatioModel
+from egi.methods.sexratio.model.refinement import next_points
 
 STATUSES = ("converged", "not_converged", "catches_not_possible")
 CONVERGED, NOT_CONVERGED, NOT_POSSIBLE = range(3)
-_NEAR_EDGE = -3.6  # closer than this, data sets differ enough for each to need its own edge
-_EDGE_SHARE = 1 - 1e-5
+_NEAR_EDGE = -3.6  # below this log margin, data sets differ enough for each to need its own edge
+_JUST_BELOW = 1 - 1e-5  # keeps the log margin finite at the edge itself
+_IN_THE_RUNNING = 0.5  # a fit this close to the lowest -ln L could have been the best, had it converged
+_USUAL_POINTS = 24  # room for these is made at first, and doubled when it runs out
 
 
 @dataclass(frozen=True)
 class Effort:
-    careful: bool
-    step: float  # of the grid
+    """How hard the search for K̂ tries."""
+
+    careful: bool  # as in `fit_at`
+    step: float  # of the grid, in log margin
     restart_every: int  # grid points between fresh searches for modes
     give_up: float  # stop moving toward the edge when -ln L is this far above the best
     refinements: int
@@ -35,166 +39,176 @@ CAREFUL = Effort(careful=True, step=0.12, restart_every=2, give_up=50.0, refinem
 
 
 class Deviances(NamedTuple):
-    deviance: np.ndarray  # NaN where the tested K cannot sustain the catches
-    status: np.ndarray
-    theta: np.ndarray  # of the fit at the tested K
-    sigma: np.ndarray
+    deviance: np.ndarray  # [set]: NaN where the tested K cannot sustain the catches
+    status: np.ndarray  # [set]: an index into STATUSES
+    theta: np.ndarray  # [set, parameter], of the fit at the tested K
+    sigma: np.ndarray  # [set, fishery], of the same fit
 
 
-def position(K: np.ndarray | float, edge: np.ndarray | float) -> np.ndarray:
-    return np.log1p(-edge / K)
+def _modes_of(fits: Fits, rows: np.ndarray) -> Modes:
+    return [block_modes.take(rows, axis=0) for block_modes in fits.modes]
 
 
-def K_at(place: np.ndarray | float, edge: np.ndarray | float) -> np.ndarray:
-    return edge / -np.expm1(place)
-
-
-@kernel
-def _next_points(K: np.ndarray, nll: np.ndarray, sets: np.ndarray, edge: np.ndarray, target: np.ndarray) -> tuple:
-    """For each set, the K whose parabola promises most against `target`, or NaN; and the points on either side."""
-    proposed, beside = np.full(len(sets), np.nan), np.zeros((len(sets), 2), np.int64)
-    order = np.empty(K.shape[0], np.int64)
-    for row, s in enumerate(sets):
-        count = 0
-        for point in range(K.shape[0]):
-            if nll[point, s] < np.inf:
-                slot = count
-                while slot > 0 and K[order[slot - 1], s] > K[point, s]:
-                    order[slot] = order[slot - 1]
-                    slot -= 1
-                order[slot] = point
-                count += 1
-        promise = target[s]
-        for low in range(count if count >= 3 else 0):
-            value = nll[order[low], s]
-            if value > nll[order[max(low - 1, 0)], s] or value > nll[order[min(low + 1, count - 1)], s]:
-                continue
-            middle = min(max(low, 1), count - 2)
-            a, b, c = order[middle - 1], order[middle], order[middle + 1]
-            xa, xb, xc = np.log1p(-edge[s] / K[a, s]), np.log1p(-edge[s] / K[b, s]), np.log1p(-edge[s] / K[c, s])
-            left, right = (nll[b, s] - nll[a, s]) / (xb - xa), (nll[c, s] - nll[b, s]) / (xc - xb)
-            bend = (right - left) / (xc - xa)
-            x = (xa + xb - left / bend) / 2
-            if not (bend > 0 and xa < x < xc):
-                continue
-            dip = value - (nll[a, s] + (x - xa) * (left + bend * (x - xb)))
-            gap = xb - xa if x < xb else xc - xb
-            # Over a wide bracket the parabola itself is in doubt, even if it promises nothing.
-            hope = 2 * dip + 0.3 * bend * (xb - xa) * (xc - xb) * max(xb - xa, xc - xb)
-            if hope > 5e-5 and value - hope < promise:
-                promise = value - hope
-                if abs(x - xb) < 0.1 * gap:
-                    x = xb + (0.1 * gap if x > xb else -0.1 * gap)
-                proposed[row] = edge[s] / -np.expm1(x)
-                other = a if x < xb else c
-                nearer = abs(x - xb) < gap / 2
-                beside[row, 0], beside[row, 1] = (b, other) if nearer else (other, b)
-    return proposed, beside
-
-
-class _Search:
-    """The points visited so far on each data set's profile."""
+class _ProfileSearch:
+    """The points visited so far on each data set's profile. In each method, `sets` says which data sets take part."""
 
     def __init__(self, model: SexRatioModel, data: DataSets, edge: float, effort: Effort) -> None:
-        self.model, self.data, self.effort = model, data, effort
         count = len(data.females)
-        self.edge = np.full(count, edge)
-        self.lowest = np.full(count, np.inf)
+        self.model = model
+        self.data = data
+        self.effort = effort
+        self.typical_edge = edge
+        self.edge = np.full(count, edge)  # [set]: its own edge, once that has been needed
+        self.lowest = np.full(count, np.inf)  # [set]: the best -ln L so far
         self.converged = np.ones(count, bool)
         self.visited = 0
-        self.K, self.nll, self.theta = np.empty((24, count)), np.empty((24, count)), np.empty((24, count, model.size))
+        self.K = np.empty((_USUAL_POINTS, count))  # [point, set]
+        self.nll = np.empty((_USUAL_POINTS, count))  # infinite for a data set that took no part in a point
+        self.theta = np.empty((_USUAL_POINTS, count, model.size))
+
+    def _new_point(self) -> int:
+        if self.visited == len(self.K):
+            self.K = np.concatenate([self.K, self.K])
+            self.nll = np.concatenate([self.nll, self.nll])
+            self.theta = np.concatenate([self.theta, self.theta])
+        point = self.visited
+        self.visited += 1
+        self.nll[point] = np.inf
+        return point
 
     def visit(self, sets: np.ndarray, K: np.ndarray | float, modes: Modes | None, restart: bool = False) -> Fits:
+        """Fit the data sets at one K, or at one each, and keep the results."""
         K = np.full(len(sets), K)
         fits = fit_at(self.model, self.data, sets, K, modes, restart, self.effort.careful)
-        if self.visited == len(self.K):
-            self.K, self.nll, self.theta = (np.concatenate([a, a]) for a in (self.K, self.nll, self.theta))
-        point, self.visited = self.visited, self.visited + 1
-        self.nll[point] = np.inf
-        self.K[point, sets], self.nll[point, sets], self.theta[point, sets] = K, fits.nll, fits.theta
-        # A fit that stopped early matters only if it is in the running.
-        self.converged[sets] &= fits.converged | (fits.nll > self.lowest[sets] + 0.5)
+        point = self._new_point()
+        self.K[point, sets] = K
+        self.nll[point, sets] = fits.nll
+        self.theta[point, sets] = fits.theta
+        is_out_of_the_running = fits.nll > self.lowest[sets] + _IN_THE_RUNNING
+        self.converged[sets] &= fits.converged | is_out_of_the_running
         self.lowest[sets] = np.minimum(self.lowest[sets], fits.nll)
         return fits
 
+    def best_point(self, sets: np.ndarray) -> np.ndarray:
+        return self.nll[: self.visited, sets].argmin(axis=0)
+
+    def with_estimate_above(self, sets: np.ndarray, K: float) -> np.ndarray:
+        """Those of the data sets whose best point so far is above K."""
+        best_K = self.K[self.best_point(sets), sets]
+        return sets[best_K > K]
+
     def refine(self, sets: np.ndarray) -> None:
+        """Look into each data set's most promising dip, until none promises a better fit."""
         for _ in range(self.effort.refinements):
-            K, beside = _next_points(self.K[: self.visited], self.nll[: self.visited], sets, self.edge, self.lowest)
-            wanted = np.isfinite(K)
-            sets = sets[wanted]
+            K, neighbours = next_points(self.K[: self.visited], self.nll[: self.visited], sets, self.edge, self.lowest)
+            is_promising = np.isfinite(K)
+            sets = sets[is_promising]
             if not len(sets):
                 return
-            self.visit(sets, K[wanted], as_modes(self.model, self.theta[beside[wanted], sets[:, None]]))
+            starts = self.theta[neighbours[is_promising], sets[:, None]]
+            self.visit(sets, K[is_promising], as_modes(self.model, starts))
 
-    def best(self, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        point = self.nll[: self.visited, sets].argmin(axis=0)
-        return self.K[point, sets], self.theta[point, sets]
+    def search_above(self, sets: np.ndarray, K: float, modes: Modes) -> None:
+        """Follow the profile from K, where it has `modes`, up to the largest K."""
+        largest = self.model.hunt.largest_K
+        start = float(log_margin(K, self.typical_edge))
+        distance = float(log_margin(largest, self.typical_edge)) - start
+        points = max(int(np.ceil(2.4 * distance / self.effort.step)), 2)
+        # The points crowd toward both ends, where a shallow dip has no neighbour on one side to give it away.
+        angles = np.linspace(0, np.pi, points + 1)[1:]
+        share_of_way = (1 - np.cos(angles)) / 2
+        grid = K_at(start + distance * share_of_way, self.typical_edge)
+        for point, next_K in enumerate(grid, 1):
+            is_due = (points - point) % self.effort.restart_every == 0
+            restart = is_due and distance > self.effort.step
+            modes = self.visit(sets, min(next_K, largest), modes, restart).modes
 
-    def descend(self, sets: np.ndarray, grid: np.ndarray, modes: Modes, passed: int = 0) -> np.ndarray:
-        """Follow `grid[point, row]` downward. Returns the sets that reached its end, or their edge, undecided."""
-        to_beat, rows, stranded = self.lowest[sets], np.arange(len(sets)), []
-        for point, K in enumerate(grid, passed + 1):
+    def search_below(self, sets: np.ndarray, K: float, modes: Modes) -> None:
+        """Follow the profile from K, where it has `modes`, down toward the edge."""
+        step = self.effort.step
+        start = float(log_margin(K, self.typical_edge))
+        shared_grid = K_at(np.arange(start - step, _NEAR_EDGE, -step), self.typical_edge)
+        grid = np.broadcast_to(shared_grid[:, None], (len(shared_grid), len(sets)))
+        undecided = self._descend(sets, grid, modes, points_passed=0)
+        if len(undecided):
+            self._descend_to_own_edge(undecided, points_passed=len(shared_grid))
+
+    def _descend(self, sets: np.ndarray, grid: np.ndarray, modes: Modes, points_passed: int) -> np.ndarray:
+        """Follow `grid[point, row]` downward. Returns the data sets that reached its end, or their edge, undecided.
+
+        A data set is decided when it finds a better fit, which makes its deviance zero, or a hopelessly worse one.
+        """
+        to_beat = self.lowest[sets]
+        rows = np.arange(len(sets))
+        past_their_edge = []
+        for point, K in enumerate(grid, points_passed + 1):
             if not len(rows):
                 break
             fits = self.visit(sets[rows], K[rows], modes, restart=point % self.effort.restart_every == 0)
-            stranded.append(rows[np.isinf(fits.nll)])
-            going = (fits.nll >= to_beat[rows]) & (fits.nll < to_beat[rows] + self.effort.give_up)
-            rows, modes = rows[going], [block.compress(going, axis=0) for block in fits.modes]
-        return sets[np.concatenate([rows, *stranded])]
+            past_their_edge.append(rows[np.isinf(fits.nll)])
+            goes_on = (fits.nll >= to_beat[rows]) & (fits.nll < to_beat[rows] + self.effort.give_up)
+            rows = rows[goes_on]
+            modes = [block_modes.compress(goes_on, axis=0) for block_modes in fits.modes]
+        return sets[np.concatenate([rows, *past_their_edge])]
 
-    def descend_to_own_edge(self, sets: np.ndarray, passed: int) -> None:
-        """Go on from the smallest feasible K so far, which was at most `passed` points down."""
-        last = np.where(np.isfinite(self.nll[: self.visited, sets]), self.K[: self.visited, sets], np.inf).argmin(0)
-        reached = self.K[last, sets]
+    def _descend_to_own_edge(self, sets: np.ndarray, points_passed: int) -> None:
+        """Go on from each data set's smallest feasible K so far, down to the smallest that sustains its catches."""
+        is_feasible = np.isfinite(self.nll[: self.visited, sets])
+        last_point = np.where(is_feasible, self.K[: self.visited, sets], np.inf).argmin(axis=0)
+        reached = self.K[last_point, sets]
         edge = smallest_K(self.model.hunt.biology, self.data.removals, sets, reached)
-        self.edge[sets] = edge * _EDGE_SHARE
+        self.edge[sets] = edge * _JUST_BELOW
+        start = log_margin(reached, self.edge[sets])
+        end = log_margin(edge, self.edge[sets])
         # The steps lengthen toward the edge, where the profile changes ever more slowly on this scale.
-        way = np.linspace(0, 1, round(4 / self.effort.step))[1:, None]
-        start, end = position(reached, self.edge[sets]), position(edge, self.edge[sets])
-        grid = np.maximum(K_at(start + (end - start) * (0.4 * way + 0.6 * way**3), self.edge[sets]), edge)
-        self.descend(sets, grid, as_modes(self.model, self.theta[last, sets, None]), passed)
+        even = np.linspace(0, 1, round(4 / self.effort.step))[1:, None]
+        share_of_way = 0.4 * even + 0.6 * even**3
+        grid = np.maximum(K_at(start + (end - start) * share_of_way, self.edge[sets]), edge)
+        self._descend(sets, grid, as_modes(self.model, self.theta[last_point, sets, None]), points_passed)
+
+    def refit_from_best(self, sets: np.ndarray, K: float, fits: Fits) -> None:
+        """Improve `fits`, of all data sets at K, from each one's best mode at any K.
+
+        If that mode was missed at the tested K, the deviance would be too large.
+        """
+        best_theta = self.theta[self.best_point(sets), sets]
+        refits = self.visit(sets, K, as_modes(self.model, best_theta[:, None]))
+        is_better = refits.nll < fits.nll[sets]
+        improved = sets[is_better]
+        fits.nll[improved] = refits.nll[is_better]
+        fits.theta[improved] = refits.theta[is_better]
+        fits.sigma[improved] = refits.sigma[is_better]
 
 
 def left_deviance(
     model: SexRatioModel, data: DataSets, K: float, edge: float, start: np.ndarray | None = None, effort: Effort = FAST
 ) -> Deviances:
-    """Test K on every data set. `edge` is the smallest feasible K of a typical one; `start` is a typical fit."""
-    count, largest, edge = len(data.females), model.hunt.largest_K, min(edge, 0.999 * K)
-    search = _Search(model, data, edge, effort)
-    first = None if start is None else as_modes(model, np.tile(start, (count, 1, 1)))
-    tested = search.visit(np.arange(count), K, first, restart=True)
-    sets = np.flatnonzero(np.isfinite(tested.nll))
-    here, top = float(position(K, edge)), float(position(largest, edge))
+    """Test K on every data set.
 
-    if largest > K:
-        modes = [block.take(sets, axis=0) for block in tested.modes]
-        # The points crowd toward both ends, where a shallow dip has no neighbour on one side to give it away.
-        way = (1 - np.cos(np.linspace(0, np.pi, max(int(np.ceil(2.4 * (top - here) / effort.step)), 2) + 1)[1:])) / 2
-        above = K_at(here + (top - here) * way, edge)
-        for point, next_K in enumerate(above, 1):
-            restart = (len(above) - point) % effort.restart_every == 0 and top - here > effort.step
-            modes = search.visit(sets, min(next_K, largest), modes, restart).modes
+    `edge` is the smallest feasible K of a typical data set, and `start[parameter]` a typical fit at K, if one is known.
+    A data set whose fits fail, or whose catches K cannot sustain, is marked in the result's `status`.
+    """
+    count = len(data.females)
+    search = _ProfileSearch(model, data, min(edge, 0.999 * K), effort)
+    first_modes = None if start is None else as_modes(model, np.tile(start, (count, 1, 1)))
+    tested = search.visit(np.arange(count), K, first_modes, restart=True)
+    is_feasible = np.isfinite(tested.nll)
+
+    # At each step, `sets` narrows to the data sets whose deviance may still be above zero.
+    sets = np.flatnonzero(is_feasible)
+    if model.hunt.largest_K > K:
+        search.search_above(sets, K, _modes_of(tested, sets))
         search.refine(sets)
-
-    # Only a data set that does better above K needs the search below it.
     sets = sets[search.lowest[sets] < tested.nll[sets]]
-    below = K_at(np.arange(here - effort.step, _NEAR_EDGE, -effort.step), edge)
-    grid = np.broadcast_to(below[:, None], (len(below), len(sets)))
-    undecided = search.descend(sets, grid, [block.take(sets, axis=0) for block in tested.modes])
-    if len(undecided):
-        search.descend_to_own_edge(undecided, len(below))
-    sets = sets[search.best(sets)[0] > K]
+    search.search_below(sets, K, _modes_of(tested, sets))
+    sets = search.with_estimate_above(sets, K)
     search.refine(sets)
-    sets = sets[search.best(sets)[0] > K]
-
+    sets = search.with_estimate_above(sets, K)
     if model.has_several_modes and len(sets):
-        # The best mode overall may have been missed at the tested K, which would inflate the deviance.
-        again = search.visit(sets, K, as_modes(model, search.best(sets)[1][:, None]))
-        better = again.nll < tested.nll[sets]
-        for kept, found in zip(tested[:3], again[:3], strict=True):
-            kept[sets[better]] = found[better]
+        search.refit_from_best(sets, K, tested)
 
-    deviance = np.where(np.isfinite(tested.nll), 0.0, np.nan)
+    deviance = np.where(is_feasible, 0.0, np.nan)
     deviance[sets] = 2 * (tested.nll[sets] - search.lowest[sets])
-    status = np.where(np.isnan(deviance), NOT_POSSIBLE, np.where(search.converged, CONVERGED, NOT_CONVERGED))
+    status = np.where(search.converged, CONVERGED, NOT_CONVERGED)
+    status[np.isnan(deviance)] = NOT_POSSIBLE
     return Deviances(deviance, status, tested.theta, tested.sigma)

@@ -1,4 +1,9 @@
-"""The population model of Annex C (P1-P14) and its data generation (D1-D9), for many data sets at once."""
+"""The population model of Annex C (P1-P14) and its data generation (D1-D9), for many data sets at once.
+
+A `Lanes` value holds one number for each of WIDTH data sets, and `numbers` is an array of them by [sex, age].
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,84 +12,141 @@ from egi.compiled.elementary import exp, log
 from egi.compiled.lanes import WIDTH, Lanes, at_least, at_most, by_lane, gather, splat, square_root, zeros
 from egi.methods.sexratio.model.biology import SexRatioBiology
 
-MALE, FEMALE = 0, 1
-_NONE_LEFT = 1e-9
+MALE = 0
+FEMALE = 1
+_NONE_LEFT = 1e-9  # stands for no recruits at all, so that a catch can still be divided by them
+_BISECTIONS = 32
+_K, _HEAVIEST, _ABUNDANCE = range(3)  # places in the array through which single numbers enter and leave the lanes
+
+
+class StockPaths(NamedTuple):
+    """What the likelihood and the limits need of each projection."""
+
+    ratio: np.ndarray  # [row, year]: recruited males per recruited female
+    feasible: np.ndarray  # [row]: whether every catch could be taken
+    abundance: np.ndarray  # [row]: whales aged 1+ at the start of the last year
 
 
 @inline
-def _set_pristine(biology: SexRatioBiology, numbers: Lanes, K: Lanes) -> tuple[Lanes, Lanes]:
-    """P13 and P14. Returns the recruited males and females."""
-    recruited = splat(0.0)
+def _set_pristine(biology: SexRatioBiology, numbers: Lanes, K: Lanes) -> Lanes:
+    """P13 and P14: fill `numbers` with an unhunted stock of K whales aged 1+. Returns the recruits of either sex."""
+    recruits = splat(0.0)
     for age in range(len(biology.survival)):
         numbers[MALE, age] = numbers[FEMALE, age] = K * biology.pristine[age]
-        recruited += numbers[MALE, age] * biology.recruited[age]
-    return recruited, recruited
+        recruits += numbers[MALE, age] * biology.recruited[age]
+    return recruits
 
 
 @inline
 def _survive(biology: SexRatioBiology, numbers: Lanes, sex: int, fishing: Lanes) -> tuple[Lanes, Lanes]:
-    """P2, P3 and P10 for one sex. Returns next year's whales aged 1+, and its recruits (P11)."""
+    """P2, P3 and P10: age one sex by a year, N_(a+1) = N_a S_a (1 - F r_a). The oldest age also keeps its survivors.
+
+    F is `fishing`, the share of the recruits that is caught. Returns next year's whales aged 1+, and its recruits,
+    R = Σ r_a N_a (P11).
+    """
     oldest = len(biology.survival) - 1
     staying = numbers[sex, oldest] * (1.0 - fishing) * biology.survival[oldest]
-    one_plus = recruited = splat(0.0)
+    one_plus = splat(0.0)
+    recruits = splat(0.0)
     for age in range(oldest - 1, -1, -1):
         survival = biology.survival[age]
         aged = numbers[sex, age] * (survival - fishing * (survival * biology.recruited[age])) + staying
         numbers[sex, age + 1] = aged
         one_plus += aged
-        recruited += aged * biology.recruited[age + 1]
-        staying = splat(0.0)
-    return one_plus, at_least(recruited, _NONE_LEFT)
+        recruits += aged * biology.recruited[age + 1]
+        staying = splat(0.0)  # only the oldest age has any
+    return one_plus, at_least(recruits, _NONE_LEFT)
 
 
 @inline
 def _advance(
-    biology: SexRatioBiology, numbers: Lanes, per_K: Lanes, of_males: Lanes, of_females: Lanes
-) -> tuple[Lanes, ...]:
-    """One year, given the shares of recruits caught. Returns the recruited males and females, and all aged 1+."""
-    males, recruited_males = _survive(biology, numbers, MALE, at_most(of_males, 1.0))
-    females, recruited_females = _survive(biology, numbers, FEMALE, at_most(of_females, 1.0))
-    mature = splat(0.0)
+    biology: SexRatioBiology, numbers: Lanes, inverse_K: Lanes, male_fishing: Lanes, female_fishing: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Move `numbers` on by one year, given the share of each sex's recruits that is caught.
+
+    P4: the birth rate is b = b_K + (b_max - b_K) (1 - (N / K)^z), with N the whales aged 1+, and is at least 0.
+    P1: the calves of each sex are b / 2 times the mature females.
+    Returns the recruited males, the recruited females, and N.
+    """
+    males, recruited_males = _survive(biology, numbers, MALE, at_most(male_fishing, 1.0))
+    females, recruited_females = _survive(biology, numbers, FEMALE, at_most(female_fishing, 1.0))
+    one_plus = males + females
+    mature_females = splat(0.0)
     for age in range(biology.maturity, len(biology.survival)):
-        mature += numbers[FEMALE, age]
-    crowding = exp(biology.z * log((males + females) * per_K))
-    birth_rate = biology.b_K + (biology.b_max - biology.b_K) * (1.0 - crowding)  # P4
-    numbers[MALE, 0] = numbers[FEMALE, 0] = 0.5 * at_least(birth_rate, 0.0) * mature  # P1
-    return recruited_males, recruited_females, males + females
+        mature_females += numbers[FEMALE, age]
+    crowding = exp(biology.z * log(one_plus * inverse_K))
+    birth_rate = biology.b_K + (biology.b_max - biology.b_K) * (1.0 - crowding)
+    numbers[MALE, 0] = numbers[FEMALE, 0] = 0.5 * at_least(birth_rate, 0.0) * mature_females
+    return recruited_males, recruited_females, one_plus
 
 
 @kernel
-def project(biology: SexRatioBiology, removals: np.ndarray, sets: np.ndarray, K: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Project data set `sets[i]` of `removals[set, sex, year]` from `K[i]`.
+def _project(
+    biology: SexRatioBiology, removals: np.ndarray, sets: np.ndarray, K: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    rows = len(sets)
+    years = removals.shape[2]
+    ratio = np.empty((rows, years))
+    feasible = np.empty(rows, np.bool_)
+    abundance = np.empty(rows)
 
-    Returns recruited males per recruited female by year, whether every catch could be taken, and the whales aged 1+
-    at the start of the last year.
-    """
-    count, years = len(sets), removals.shape[2]
-    ratio, feasible, abundance = np.empty((count, years)), np.empty(count, np.bool_), np.empty(count)
-    numbers, yearly, single = zeros((2, len(biology.survival))), zeros((years,)), zeros((2,))
-    yearly_of, single_of, catches_at = by_lane(yearly), by_lane(single), np.empty(WIDTH, np.int64)
-    for first in range(0, count, WIDTH):
-        used = min(WIDTH, count - first)
+    numbers = zeros((2, len(biology.survival)))
+    yearly_ratio = zeros((years,))
+    yearly_ratio_by_lane = by_lane(yearly_ratio)
+    scalars = zeros((3,))
+    scalars_by_lane = by_lane(scalars)
+    removals_offset = np.empty(WIDTH, np.int64)  # where each lane's data set starts in `removals.flat`
+
+    for first in range(0, rows, WIDTH):
+        used = min(WIDTH, rows - first)
         for lane in range(WIDTH):
-            row = first + min(lane, used - 1)
-            single_of[0, lane], catches_at[lane] = K[row], sets[row] * 2 * years
-        one_plus, per_K, heaviest = single[0], 1.0 / single[0], splat(0.0)
-        males, females = _set_pristine(biology, numbers, one_plus)
+            row = first + min(lane, used - 1)  # spare lanes repeat the last row
+            scalars_by_lane[_K, lane] = K[row]
+            removals_offset[lane] = sets[row] * 2 * years
+
+        one_plus = scalars[_K]
+        inverse_K = 1.0 / one_plus
+        males = females = _set_pristine(biology, numbers, one_plus)  # the recruited ones
+        heaviest_fishing = splat(0.0)
         for year in range(years):
-            per_pair = 1.0 / (males * females)  # one division serves all three quotients
-            yearly[year] = males * males * per_pair
-            of_males = gather(removals, catches_at, MALE * years + year) * females * per_pair
-            of_females = gather(removals, catches_at, FEMALE * years + year) * males * per_pair
-            heaviest = at_least(heaviest, at_least(of_males, of_females))
+            # One division serves three quotients: males / females, and each sex's catch over its recruits.
+            per_pair = 1.0 / (males * females)
+            yearly_ratio[year] = males * males * per_pair
+            male_fishing = gather(removals, removals_offset, MALE * years + year) * females * per_pair
+            female_fishing = gather(removals, removals_offset, FEMALE * years + year) * males * per_pair
+            heaviest_fishing = at_least(heaviest_fishing, at_least(male_fishing, female_fishing))
             if year < years - 1:
-                males, females, one_plus = _advance(biology, numbers, per_K, of_males, of_females)
-        single[0], single[1] = heaviest, one_plus
+                males, females, one_plus = _advance(biology, numbers, inverse_K, male_fishing, female_fishing)
+        scalars[_HEAVIEST] = heaviest_fishing
+        scalars[_ABUNDANCE] = one_plus
+
         for lane in range(used):
-            feasible[first + lane], abundance[first + lane] = single_of[0, lane] <= 1.0, single_of[1, lane]
+            row = first + lane
+            feasible[row] = scalars_by_lane[_HEAVIEST, lane] <= 1.0
+            abundance[row] = scalars_by_lane[_ABUNDANCE, lane]
             for year in range(years):
-                ratio[first + lane, year] = yearly_of[year, lane]
+                ratio[row, year] = yearly_ratio_by_lane[year, lane]
     return ratio, feasible, abundance
+
+
+def project(biology: SexRatioBiology, removals: np.ndarray, sets: np.ndarray, K: np.ndarray) -> StockPaths:
+    """For each row, project an unhunted stock of `K[row]` whales through the catches of data set `sets[row]`.
+
+    `removals` is by [set, sex, year].
+    """
+    return StockPaths(*_project(biology, removals, sets, K))
+
+
+@inline
+def _draw_females(whales: float, odds: Lanes, sigma: float, binomial: bool, noise: Lanes) -> Lanes:
+    """D1: the females among n whales are n p + σ √(n p (1 - p)) ε, within 0 to n, where p = 1 / (1 + odds).
+
+    ε is `noise`. Unless `binomial`, the root is of n p alone.
+    """
+    p = 1.0 / (1.0 + at_least(odds, 0.0))
+    variance = whales * p * (1.0 - p) if binomial else whales * p
+    deviation = sigma * square_root(variance) * noise
+    return at_most(at_least(whales * p + deviation, 0.0), whales)
 
 
 @kernel
@@ -99,49 +161,63 @@ def generate(
     binomial: bool,
     noise: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Split each catch of `whales[draw]`, in order of year, by sex, and remove it along with `known[sex, year]`.
+    """Project a stock from K, splitting each draw by sex and removing it along with `known[sex, year]`.
 
-    The odds of a male are `odds[0] + odds[1] × males per female`. `noise[set, draw]` is standard normal. Returns the
-    females of each draw and the removals, for each set.
+    `year_of`, `whales` and `sigma` are by [draw], in order of year. The odds of a male are
+    `odds[0, draw] + odds[1, draw] × ratio`. `noise[set, draw]` is standard normal.
+    Returns the females by [set, draw], and the removals by [set, sex, year].
     """
-    (count, draws), years = noise.shape, known.shape[1]
-    drawn_females, removals = np.empty((count, draws)), np.empty((count, 2, years))
-    numbers, catch, drawn = zeros((2, len(biology.survival))), zeros((2, years)), zeros((draws,))
-    catch_of, drawn_of, noise_at = by_lane(catch), by_lane(drawn), np.empty(WIDTH, np.int64)
-    for first in range(0, count, WIDTH):
-        used = min(WIDTH, count - first)
+    sets, draws = noise.shape
+    years = known.shape[1]
+    drawn_females = np.empty((sets, draws))
+    removals = np.empty((sets, 2, years))
+
+    numbers = zeros((2, len(biology.survival)))
+    catch = zeros((2, years))
+    catch_by_lane = by_lane(catch)
+    drawn = zeros((draws,))
+    drawn_by_lane = by_lane(drawn)
+    noise_offset = np.empty(WIDTH, np.int64)  # where each lane's data set starts in `noise.flat`
+    inverse_K = splat(1.0 / K)
+
+    for first in range(0, sets, WIDTH):
+        used = min(WIDTH, sets - first)
         for lane in range(WIDTH):
-            noise_at[lane] = (first + min(lane, used - 1)) * draws
-        males, females = _set_pristine(biology, numbers, splat(K))
+            noise_offset[lane] = (first + min(lane, used - 1)) * draws  # spare lanes repeat the last data set
+
+        males = females = _set_pristine(biology, numbers, splat(K))  # the recruited ones
         draw = 0
         for year in range(years):
             ratio = males / females
-            male_catch, female_catch = splat(known[MALE, year]), splat(known[FEMALE, year])
+            male_catch = splat(known[MALE, year])
+            female_catch = splat(known[FEMALE, year])
             while draw < draws and year_of[draw] == year:
-                n = whales[draw]
-                p = 1.0 / (1.0 + at_least(odds[0, draw] + odds[1, draw] * ratio, 0.0))
-                variance = n * p * (1.0 - p) if binomial else n * p
-                deviation = sigma[draw] * square_root(variance) * gather(noise, noise_at, draw)
-                drawn[draw] = at_most(at_least(n * p + deviation, 0.0), n)
+                male_odds = odds[0, draw] + odds[1, draw] * ratio
+                deviate = gather(noise, noise_offset, draw)
+                drawn[draw] = _draw_females(whales[draw], male_odds, sigma[draw], binomial, deviate)
                 female_catch += drawn[draw]
-                male_catch += n - drawn[draw]
+                male_catch += whales[draw] - drawn[draw]
                 draw += 1
-            catch[MALE, year], catch[FEMALE, year] = male_catch, female_catch
-            males, females, _ = _advance(biology, numbers, splat(1.0 / K), male_catch / males, female_catch / females)
+            catch[MALE, year] = male_catch
+            catch[FEMALE, year] = female_catch
+            males, females, _ = _advance(biology, numbers, inverse_K, male_catch / males, female_catch / females)
+
         for lane in range(used):
             for draw in range(draws):
-                drawn_females[first + lane, draw] = drawn_of[draw, lane]
+                drawn_females[first + lane, draw] = drawn_by_lane[draw, lane]
             for year in range(years):
-                removals[first + lane, MALE, year] = catch_of[MALE, year, lane]
-                removals[first + lane, FEMALE, year] = catch_of[FEMALE, year, lane]
+                removals[first + lane, MALE, year] = catch_by_lane[MALE, year, lane]
+                removals[first + lane, FEMALE, year] = catch_by_lane[FEMALE, year, lane]
     return drawn_females, removals
 
 
 def smallest_K(biology: SexRatioBiology, removals: np.ndarray, sets: np.ndarray, feasible_K: np.ndarray) -> np.ndarray:
-    """The smallest K that can sustain each set's catches, by bisection below a K that can."""
-    low, high = np.zeros(len(sets)), feasible_K.astype(float)
-    for _ in range(32):
-        middle = (low + high) / 2
-        feasible = project(biology, removals, sets, middle)[1]
-        low, high = np.where(feasible, low, middle), np.where(feasible, middle, high)
-    return high
+    """The smallest K that sustains the catches of `sets[row]`, by bisection below an ample `feasible_K[row]`."""
+    too_small = np.zeros(len(sets))
+    enough = feasible_K.astype(float)
+    for _ in range(_BISECTIONS):
+        middle = (too_small + enough) / 2
+        feasible = project(biology, removals, sets, middle).feasible
+        too_small = np.where(feasible, too_small, middle)
+        enough = np.where(feasible, middle, enough)
+    return enough

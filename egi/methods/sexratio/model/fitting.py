@@ -1,4 +1,7 @@
-"""Fits at fixed K for many data sets, keeping each likelihood's local modes so that they can be followed along K."""
+"""Fits at fixed K for many data sets, keeping each likelihood's local modes so that they can be followed along K.
+
+A *row* is one data set at one K. A *cold* start comes from the data alone, and not from a fit at another K.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,88 +9,121 @@ import numpy as np
 
 from egi.compiled.cache import kernel
 from egi.methods.sexratio.model.dynamics import project
-from egi.methods.sexratio.model.likelihood import minimiser
+from egi.methods.sexratio.model.minimiser import minimiser
 from egi.methods.sexratio.model.model import DataSets, PopulationBlock, SexRatioModel
 
 Modes = list[np.ndarray]
-"""For each block, parameters by [row, mode], best first and NaN where there is no further mode."""
+"""For each block, theta by [row, mode, parameter], best first and NaN where there is no further mode."""
+
+# Two searches ended at one mode if every parameter is this close, or nearly so and -ln L is the same.
+_SAME_MODE = 0.3
+_SAME_VALLEY = 1.5
+_SAME_NLL = 1e-4
+# How far above the best -ln L a mode is still followed.
+_WINDOW = 1.5
+_CAREFUL_WINDOW = 6.0
+_NO_KNOWN_MODES = np.empty((0, 0))
 
 
 class Fits(NamedTuple):
-    nll: np.ndarray  # infinite where K cannot sustain the catches
-    theta: np.ndarray
-    sigma: np.ndarray
-    converged: np.ndarray
+    nll: np.ndarray  # [row]: infinite where K cannot sustain the catches
+    theta: np.ndarray  # [row, parameter]
+    sigma: np.ndarray  # [row, fishery]
+    converged: np.ndarray  # [row]
     modes: Modes
+
+
+class _Minima(NamedTuple):
+    """Where one block's searches ended."""
+
+    theta: np.ndarray  # [row, start, parameter]
+    nll: np.ndarray  # [row, start]
+    variance: np.ndarray  # [row, start, fishery]
+    converged: np.ndarray  # [row, start]
 
 
 @kernel
 def _rank_modes(theta: np.ndarray, nll: np.ndarray, window: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's distinct modes within `window` of its best, and which start gave the best, counted over all rows."""
+    """Each row's distinct modes within `window` of its best, from `theta[row, start, parameter]` and `nll[row, start]`.
+
+    Returns the modes by [row, mode, parameter], best first, and the index of each row's best in `nll.ravel()`.
+    """
     rows, starts, size = theta.shape
-    ranked, best, most = np.full(theta.shape, np.nan), np.zeros(rows, np.int64), 1
-    waiting = np.empty(starts)
+    ranked = np.full(theta.shape, np.nan)
+    best = np.zeros(rows, np.int64)
+    most_modes = 1
+    unranked = np.empty(starts)  # -ln L, or infinity once a start's mode has been ranked
     for row in range(rows):
         for start in range(starts):
-            waiting[start] = nll[row, start]
-        for kept in range(starts):
-            pick = 0
+            unranked[start] = nll[row, start]
+        for rank in range(starts):
+            lowest = 0
             for start in range(starts):
-                if waiting[start] < waiting[pick]:
-                    pick = start
-            if kept == 0:
-                best[row], limit = row * starts + pick, waiting[pick] + window
-            if not waiting[pick] < limit:
+                if unranked[start] < unranked[lowest]:
+                    lowest = start
+            if rank == 0:
+                best[row] = row * starts + lowest
+                limit = unranked[lowest] + window
+            if not unranked[lowest] < limit:
                 break
-            most = max(most, kept + 1)
+            most_modes = max(most_modes, rank + 1)
             for a in range(size):
-                ranked[row, kept, a] = theta[row, pick, a]
+                ranked[row, rank, a] = theta[row, lowest, a]
             for start in range(starts):
                 distance = 0.0
                 for a in range(size):
-                    distance = max(distance, abs(theta[row, start, a] - theta[row, pick, a]))
-                if distance < 0.3 or (distance < 1.5 and nll[row, start] - nll[row, pick] < 1e-4):
-                    waiting[start] = np.inf
-    return ranked[:, :most], best
+                    distance = max(distance, abs(theta[row, start, a] - theta[row, lowest, a]))
+                is_as_good = nll[row, start] - nll[row, lowest] < _SAME_NLL
+                if distance < _SAME_MODE or (distance < _SAME_VALLEY and is_as_good):
+                    unranked[start] = np.inf
+    return ranked[:, :most_modes], best
 
 
-def cold_starts(
+def _cold_starts(
     block: PopulationBlock, data: DataSets, sets: np.ndarray, ratio: np.ndarray, careful: bool
 ) -> np.ndarray:
-    """The form's own starting points, matched to each data set's overall sex ratio."""
+    """The form's own starting points by [row, start, parameter], matched to each fishery's overall sex ratio."""
     samples = block.samples
-    edges = samples.first[:-1]
-    females = np.add.reduceat(data.females[sets[:, None], samples.column], edges, axis=1)
-    males = np.add.reduceat(samples.whales, edges) - females
-    typical_ratio = np.add.reduceat(ratio[:, samples.year], edges, axis=1) / np.diff(samples.first)
-    return block.form.starts(np.log((males + 0.5) / (females + 0.5) / typical_ratio), careful)
+    first_entries = samples.first[:-1]
+    females = np.add.reduceat(data.females[sets[:, None], samples.column], first_entries, axis=1)  # [row, fishery]
+    males = np.add.reduceat(samples.whales, first_entries) - females
+    mean_ratio = np.add.reduceat(ratio[:, samples.year], first_entries, axis=1) / np.diff(samples.first)
+    return block.form.starts(np.log((males + 0.5) / (females + 0.5) / mean_ratio), careful)
 
 
-def _from_each_start(
+def _tolerance(block: PopulationBlock, careful: bool) -> float:
+    """A search stops when its next step promises less than this."""
+    if careful:
+        return 1e-9
+    if block.form.has_several_modes:
+        return 3e-5
+    return 2e-3  # with one mode, that last step is almost exact
+
+
+def _search_from_each(
     block: PopulationBlock,
     data: DataSets,
     sets: np.ndarray,
     ratio: np.ndarray,
-    theta: np.ndarray,
+    starts: np.ndarray,
     careful: bool,
-    is_cold: bool,
-) -> list[np.ndarray]:
-    """The ends, then what `minimise` returns. Most cold starts lead where the first start did: those are cut short."""
-    # A search stops when its next step promises less than this. With one mode that step is then almost exact.
-    minimise, tolerance = (
-        minimiser(block.form_name),
-        1e-9 if careful else 3e-5 if block.form.has_several_modes else 2e-3,
-    )
+    has_cold_starts: bool,
+) -> _Minima:
+    """Minimise from each of `starts[row, start, parameter]`, which may be overwritten."""
+    minimise = minimiser(block.form_name)
+    tolerance = _tolerance(block, careful)
 
-    def search(starts: np.ndarray, known: np.ndarray) -> list[np.ndarray]:
-        ends = np.ascontiguousarray(starts)
-        return [ends, *minimise(block.samples, data.females, sets, ratio, ends, tolerance, known)]
+    def search(some_starts: np.ndarray, known: np.ndarray) -> _Minima:
+        theta = np.ascontiguousarray(some_starts)
+        nll, variance, converged = minimise(block.samples, data.females, sets, ratio, theta, tolerance, known)
+        return _Minima(theta, nll, variance, converged)
 
-    if careful or not is_cold or theta.shape[1] == 1:
-        return search(theta, np.empty((0, 0)))
-    first = search(theta[:, :1], np.empty((0, 0)))
-    others = search(theta[:, 1:], np.hstack([first[0][:, 0], first[1]]))
-    return [np.concatenate(pair, axis=1) for pair in zip(first, others, strict=True)]
+    if careful or not has_cold_starts or starts.shape[1] == 1:
+        return search(starts, _NO_KNOWN_MODES)
+    # Most cold starts lead where the first start did. Told of that mode, the minimiser cuts them short.
+    first = search(starts[:, :1], _NO_KNOWN_MODES)
+    others = search(starts[:, 1:], known=np.hstack([first.theta[:, 0], first.nll]))
+    return _Minima(*(np.concatenate(pair, axis=1) for pair in zip(first, others, strict=True)))
 
 
 def fit_at(
@@ -99,43 +135,63 @@ def fit_at(
     restart: bool = False,
     careful: bool = False,
 ) -> Fits:
-    """Fit data set `sets[i]` at `K[i]`, from `modes`, and from cold starts if there are none or `restart` asks."""
+    """Fit the selectivities and each σ to data set `sets[row]` at `K[row]`.
+
+    The searches begin at `modes`, or at cold starts if there are none. With `restart`, a form that has several modes
+    gets both. `careful` takes more starts and a tighter tolerance. A fit that fails is marked in the result.
+    """
+    rows = len(sets)
     ratio, feasible, _ = project(model.hunt.biology, data.removals, sets, K)
-    total, converged = np.zeros(len(sets)), np.ones(len(sets), bool)
-    variance, found = np.empty((len(model.hunt.fisheries), len(sets))), []
-    impossible = np.flatnonzero(~feasible)
+    infeasible = np.flatnonzero(~feasible)
+    nll = np.zeros(rows)
+    converged = np.ones(rows, bool)
+    variance = np.empty((len(model.hunt.fisheries), rows))
+    found_modes = []
     for index, block in enumerate(model.blocks):
-        starts = [] if modes is None else [modes[index]]
-        if is_cold := modes is None or (restart and block.form.has_several_modes):
-            starts.append(cold_starts(block, data, sets, ratio, careful))
-        theta = np.concatenate(starts, axis=1)
-        theta[impossible] = np.nan
-        theta, nll, variances, done = _from_each_start(block, data, sets, ratio, theta, careful, is_cold)
-        best: Any = slice(None)
-        if theta.shape[1] > 1:
-            theta, best = _rank_modes(theta, nll, 6.0 if careful else 1.5)
-        total += nll.ravel()[best]
-        converged &= done.ravel()[best]
-        variance[block.fisheries] = variances.reshape(nll.size, -1)[best].T
-        found.append(theta)
-    failed = np.flatnonzero(np.isinf(total))
+        all_starts = [] if modes is None else [modes[index]]
+        has_cold_starts = modes is None or (restart and block.form.has_several_modes)
+        if has_cold_starts:
+            all_starts.append(_cold_starts(block, data, sets, ratio, careful))
+        starts = np.concatenate(all_starts, axis=1)
+        starts[infeasible] = np.nan
+        minima = _search_from_each(block, data, sets, ratio, starts, careful, has_cold_starts)
+
+        best: Any  # picks each row's best out of all [row × start]
+        if starts.shape[1] > 1:
+            block_modes, best = _rank_modes(minima.theta, minima.nll, _CAREFUL_WINDOW if careful else _WINDOW)
+        else:
+            block_modes = minima.theta
+            best = slice(None)
+        nll += minima.nll.ravel()[best]
+        converged &= minima.converged.ravel()[best]
+        variance[block.fisheries] = minima.variance.reshape(minima.nll.size, -1)[best].T
+        found_modes.append(block_modes)
+
+    failed = np.flatnonzero(np.isinf(nll))
     variance[:, failed] = np.nan
-    fits = Fits(total, np.concatenate([block[:, 0].T for block in found]).T, np.sqrt(variance.T), converged, found)
-    if len(failed) > len(impossible) and modes is not None:
+    theta = np.concatenate([block_modes[:, 0].T for block_modes in found_modes]).T
+    fits = Fits(nll, theta, np.sqrt(variance.T), converged, found_modes)
+    if len(failed) > len(infeasible) and modes is not None:
         # A mode carried from another K can imply a negative number of males in a stratum here.
         lost = failed[feasible[failed]]
         _replace_rows(fits, lost, fit_at(model, data, sets[lost], K[lost], careful=careful))
     return fits
 
 
-def _replace_rows(fits: Fits, rows: np.ndarray, others: Fits) -> None:
-    for mine, theirs in zip(fits[:-1], others[:-1], strict=True):
-        mine[rows] = theirs
-    for block, other in zip(fits.modes, others.modes, strict=True):
-        block[rows] = np.nan
-        block[rows, 0] = other[:, 0]
+def _replace_rows(fits: Fits, rows: np.ndarray, refits: Fits) -> None:
+    fits.nll[rows] = refits.nll
+    fits.theta[rows] = refits.theta
+    fits.sigma[rows] = refits.sigma
+    fits.converged[rows] = refits.converged
+    for block_modes, refitted in zip(fits.modes, refits.modes, strict=True):
+        block_modes[rows] = np.nan
+        block_modes[rows, 0] = refitted[:, 0]
 
 
 def as_modes(model: SexRatioModel, theta: np.ndarray) -> Modes:
-    """Split parameters by [row, start] into blocks. A block with a single mode needs only the first start."""
-    return [theta[:, : None if block.form.has_several_modes else 1, block.parameters] for block in model.blocks]
+    """Split `theta[row, start, parameter]` into blocks. A block with a single mode needs only the first start."""
+    modes = []
+    for block in model.blocks:
+        starts = theta if block.form.has_several_modes else theta[:, :1]
+        modes.append(starts[:, :, block.parameters])
+    return modes

@@ -1,4 +1,16 @@
-"""Schweder's likelihood (L1) with each σ at its estimate, and its minimisation over the selectivities."""
+"""Schweder's likelihood (L1) with each σ at its estimate, and its derivatives in the selectivity parameters.
+
+Of n sexed whales, f are females and m = n - f are males. With u the odds of a male, p = 1 / (1 + u), and f is normal
+with mean n p and variance σ² n p (1 - p). The squared Pearson residual is
+
+    r = (f - n p)² / (n p (1 - p)) = (f u - m)² / (n u).
+
+A fishery with T sexed years has the estimate σ² = Σ r / T, and adds to -ln L
+
+    [T (1 + ln σ²) + Σ ln(n p (1 - p))] / 2.
+
+A symmetric matrix is kept as its lower triangle, row by row, so that entry (a, b) is at a (a + 1) / 2 + b.
+"""
 
 from functools import cache
 from typing import Any, NamedTuple
@@ -7,240 +19,206 @@ import numpy as np
 
 from egi.compiled.cache import inline, kernel
 from egi.compiled.elementary import exp, log
-from egi.compiled.lanes import WIDTH, Lanes, at_least, at_most, bits_of, by_lane, on_stack, splat, where, zeros
-from egi.inference.newton import bounded_step
+from egi.compiled.lanes import Lanes, at_least, at_most, by_lane, on_stack, splat, where, zeros
 from egi.methods.sexratio.model.selectivity import FORMS
 
-MOST_ITERATIONS = 200
-_SAME_BASIN = 0.5  # in every parameter; at 1, searches that would have found a better minimum begin to be lost
+FEMALES, RATIO = range(2)  # the columns of `data[entry]`
+_R_SLOPE, _R_BEND, _P = range(3)  # the columns of `terms[entry]`: dr / d ln u, d²r / d(ln u)² and p
+_START, _END = range(2)  # the columns of a form's variables
 _SMALLEST_VARIANCE = 1e-12
-_FIRST_RADIUS, _LARGEST_RADIUS = 1.5, 4.0
+_FACTORS_PER_LOG = 24  # a product of this many p (1 - p) cannot underflow, and needs one logarithm for them all
 
 
 class Samples(NamedTuple):
-    """The sexed catches of the fisheries that share one form: one entry for each fishery and year."""
+    """The sexed catches of the fisheries that share one form. An *entry* is one fishery's catch of one year."""
 
-    first: np.ndarray  # where each fishery's entries start, and where the last ends
-    side: np.ndarray  # by fishery
-    column: np.ndarray  # position in a data set's females
-    year: np.ndarray
-    whales: np.ndarray
-    elapsed: np.ndarray
-    steps: np.ndarray  # years of trend since the fishery's entry before, or since the trend began
-    trend_years: float
+    first: np.ndarray  # [fishery + 1]: where each fishery's entries start, and where the last ends
+    side: np.ndarray  # [fishery]: NORTH or SOUTH
+    column: np.ndarray  # [entry]: which draw of a data set it is
+    year: np.ndarray  # [entry]: counted from the first year of the hunt
+    whales: np.ndarray  # [entry]: n
+    elapsed: np.ndarray  # [entry]: the share of the trend period that has passed
+    steps: np.ndarray  # [entry]: years of trend since the fishery's entry before, or since the trend began
+    trend_years: float  # the length of the trend period
     log_whales: float  # Σ ln n
     bounds: np.ndarray  # [lower or upper, parameter]
 
 
+def triangle(size: int) -> int:
+    """The number of entries in the lower triangle of a square matrix."""
+    return size * (size + 1) // 2
+
+
+def _weights(ends: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By [parameter]: its variable, and the intercept and slope in elapsed time t of its weight in that variable.
+
+    The weight is 1 in a constant variable, 1 - t for the start of a trend, and t for the end.
+    """
+    parameters = np.arange(size)
+    variable_of = np.array([np.argwhere(ends == parameter)[0, 0] for parameter in parameters])
+    weight_at_start = (ends[variable_of, _START] == parameters).astype(float)
+    weight_at_end = (ends[variable_of, _END] == parameters).astype(float)
+    return variable_of, weight_at_start, weight_at_end - weight_at_start
+
+
 @cache
-def _objective(form_name: str) -> Any:
-    form, size = FORMS[form_name].odds, len(FORMS[form_name].parameters)
-    ends = np.array(FORMS[form_name].variables)
-    count, pairs = len(ends), size * (size + 1) // 2
-    inner_pairs = count * (count + 1) // 2
-    variable_of = np.array([np.argwhere(ends == a)[0, 0] for a in range(size)])
-    # A parameter's weight in its variable is level + tilt × elapsed: 1, or 1 - elapsed, or elapsed.
-    level = 1.0 * (ends[variable_of, 0] == np.arange(size))
-    tilt = (ends[variable_of, 1] == np.arange(size)) - level
+def objective_function(form_name: str) -> Any:
+    """The compiled -ln L of one form. The form's sizes are constants in it, so the compiler unrolls the small loops."""
+    form = FORMS[form_name].odds
+    ends = np.array(FORMS[form_name].variables)  # [variable, start or end]
+    size = len(FORMS[form_name].parameters)
+    variables = len(ends)
+    parameter_pairs = triangle(size)
+    variable_pairs = triangle(variables)
+    variable_of, weight_intercept, weight_slope = _weights(ends, size)
 
     @inline
-    def move_on(powers: Lanes, yearly: Lanes, years: int) -> None:
-        """The exponential of a straight line grows by the same factor each year."""
+    def move_on(factors: Lanes, yearly_growth: Lanes, years: int) -> None:
+        """The exponential of a straight line grows by the same factor each year, which spares an `exp`."""
         for _ in range(years):
-            for v in range(count):
-                if ends[v, 0] != ends[v, 1]:
-                    powers[v] *= yearly[v]
+            for v in range(variables):
+                if ends[v, _START] != ends[v, _END]:
+                    factors[v] *= yearly_growth[v]
+
+    @inline
+    def weight(parameter: int, elapsed: float) -> float:
+        if weight_slope[parameter]:
+            return weight_intercept[parameter] + weight_slope[parameter] * elapsed
+        return 1.0
 
     @inline
     def objective(
-        samples: Samples, data: Lanes, at: Lanes, terms: Lanes, slope: Lanes, curve: Lanes, variance: Lanes
+        samples: Samples,
+        data: Lanes,
+        theta: Lanes,
+        terms: Lanes,
+        gradient_out: Lanes,
+        hessian_out: Lanes,
+        variance_out: Lanes,
     ) -> Lanes:
-        """-ln L = Σ over fisheries of [years (1 + ln σ²) + Σ ln(n p (1 - p))] / 2, with its derivatives.
+        """-ln L at `theta[parameter]`, which is infinite if any odds are not positive.
 
-        With u the odds of a male, (f - n p)² / (n p (1 - p)) = (f u - m)² / (n u).
+        `data` is by [entry, FEMALES or RATIO], and `terms[entry, 3]` is room to work in. The gradient, the Hessian and
+        each fishery's σ² are written to the last three arguments. This is one function, in two passes over each
+        fishery, so that all its sums can stay in registers.
         """
-        gradient, hessian, pull, inner = on_stack(size), on_stack(pairs), on_stack(size), on_stack(inner_pairs)
-        at_start, yearly, powers = on_stack(count), on_stack(count), on_stack(count)
-        for v in range(count):
-            at_start[v] = exp(at[ends[v, 0]])
-            yearly[v] = exp((at[ends[v, 1]] - at[ends[v, 0]]) * (1.0 / samples.trend_years))
+        at_start = on_stack(variables)
+        yearly_growth = on_stack(variables)
+        factors = on_stack(variables)
+        for v in range(variables):
+            change = theta[ends[v, _END]] - theta[ends[v, _START]]
+            at_start[v] = exp(theta[ends[v, _START]])
+            yearly_growth[v] = exp(change * (1.0 / samples.trend_years))
+
+        gradient = on_stack(size)
+        hessian = on_stack(parameter_pairs)
+        misfit_gradient = on_stack(size)  # of one fishery's T ln σ² / 2
+        entry_hessian = on_stack(variable_pairs)  # of one entry, in the variables
         for a in range(size):
             gradient[a] = splat(0.0)
-        for pair in range(pairs):
+        for pair in range(parameter_pairs):
             hessian[pair] = splat(0.0)
-        total, smallest = splat(0.5 * samples.log_whales), splat(1.0)
+        nll = splat(0.5 * samples.log_whales)
+        smallest_odds = splat(1.0)
+
         for fishery in range(len(samples.side)):
-            start, stop, side = samples.first[fishery], samples.first[fishery + 1], samples.side[fishery]
-            squares, product = splat(0.0), splat(1.0)
-            for v in range(count):
-                powers[v] = at_start[v]
+            start = samples.first[fishery]
+            stop = samples.first[fishery + 1]
+            years = stop - start
+            side = samples.side[fishery]
+
+            # First pass: σ² and -ln L.
+            sum_of_r = splat(0.0)
+            product = splat(1.0)  # of p (1 - p)
+            for v in range(variables):
+                factors[v] = at_start[v]
             for i in range(start, stop):
-                move_on(powers, yearly, samples.steps[i])
-                u = form(powers, data[i, 1], samples.elapsed[i], side)[0]
-                females, males = data[i, 0], samples.whales[i] - data[i, 0]
-                shared = 1.0 / (samples.whales[i] * u * (1.0 + u))
-                p, per_nu = shared * u * samples.whales[i], shared * (1.0 + u)
-                residual, spread = females * u - males, females * u + males
-                squares += residual * residual * per_nu
+                move_on(factors, yearly_growth, samples.steps[i])
+                u, _, _ = form(factors, data[i, RATIO], samples.elapsed[i], side)
+                n = samples.whales[i]
+                females = data[i, FEMALES]
+                males = n - females
+                reciprocal = 1.0 / (n * u * (1.0 + u))  # one division serves the next two lines
+                p = reciprocal * u * n
+                per_nu = reciprocal * (1.0 + u)
+                difference = females * u - males
+                total = females * u + males
+                sum_of_r += difference * difference * per_nu
                 product *= p * p * u
-                smallest = at_most(smallest, u)
-                terms[i, 0], terms[i, 1], terms[i, 2] = residual * spread * per_nu, spread * spread * per_nu, p
-                terms[i, 1] = 0.5 * (terms[i, 1] + residual * residual * per_nu)
-                if (i - start) % 24 == 23:  # before the product can underflow
-                    total, product = total + 0.5 * log(product), splat(1.0)
-            variance[fishery] = at_least(squares * (1.0 / (stop - start)), _SMALLEST_VARIANCE)
-            total += 0.5 * ((stop - start) * (1.0 + log(variance[fishery])) + log(product))
-            weight = 0.5 / variance[fishery]
+                smallest_odds = at_most(smallest_odds, u)
+                terms[i, _R_SLOPE] = difference * total * per_nu
+                terms[i, _R_BEND] = 0.5 * (total * total * per_nu + difference * difference * per_nu)
+                terms[i, _P] = p
+                if (i - start) % _FACTORS_PER_LOG == _FACTORS_PER_LOG - 1:
+                    nll = nll + 0.5 * log(product)
+                    product = splat(1.0)
+            variance_out[fishery] = at_least(sum_of_r * (1.0 / years), _SMALLEST_VARIANCE)
+            nll += 0.5 * (years * (1.0 + log(variance_out[fishery])) + log(product))
+
+            # Second pass: the chain rule, from ln u to the variables and on to the parameters.
+            half_precision = 0.5 / variance_out[fishery]
             for a in range(size):
-                pull[a] = splat(0.0)
-            for v in range(count):
-                powers[v] = at_start[v]
+                misfit_gradient[a] = splat(0.0)
+            for v in range(variables):
+                factors[v] = at_start[v]
             for i in range(start, stop):
-                move_on(powers, yearly, samples.steps[i])
+                move_on(factors, yearly_growth, samples.steps[i])
                 elapsed = samples.elapsed[i]
-                _, slopes, bends = form(powers, data[i, 1], elapsed, side)
-                p, misfit = terms[i, 2], weight * terms[i, 0]
-                first, second = misfit + (p - 0.5), weight * terms[i, 1] - p * (1.0 - p)
-                for v in range(count):
-                    for w in range(count):  # constant ranges, so that the compiler unrolls them
+                _, slopes, bends = form(factors, data[i, RATIO], elapsed, side)
+                p = terms[i, _P]
+                misfit_slope = half_precision * terms[i, _R_SLOPE]
+                # The derivatives of -ln L in this entry's ln u, at fixed σ.
+                first = misfit_slope + (p - 0.5)
+                second = half_precision * terms[i, _R_BEND] - p * (1.0 - p)
+                for v in range(variables):
+                    for w in range(variables):  # a range that ended at v would not be unrolled
                         if w <= v:
                             pair = v * (v + 1) // 2 + w
-                            inner[pair] = second * slopes[v] * slopes[w] + first * bends[pair]
+                            entry_hessian[pair] = second * slopes[v] * slopes[w] + first * bends[pair]
                 for a in range(size):
-                    v, share = variable_of[a], level[a] + tilt[a] * elapsed if tilt[a] else 1.0
-                    gradient[a] += first * slopes[v] * share
-                    pull[a] += misfit * slopes[v] * share
+                    v = variable_of[a]
+                    weight_a = weight(a, elapsed)
+                    gradient[a] += first * slopes[v] * weight_a
+                    misfit_gradient[a] += misfit_slope * slopes[v] * weight_a
                     for b in range(size):
                         if b <= a:
-                            both = share * (level[b] + tilt[b] * elapsed if tilt[b] else 1.0)
-                            hessian[a * (a + 1) // 2 + b] += inner[v * (v + 1) // 2 + variable_of[b]] * both
-            for a in range(size):  # σ moves with the parameters
+                            in_variables = entry_hessian[v * (v + 1) // 2 + variable_of[b]]
+                            hessian[a * (a + 1) // 2 + b] += in_variables * (weight_a * weight(b, elapsed))
+
+            # σ moves with the parameters, which flattens the curve by 2 g gᵀ / T, with g the misfit's gradient.
+            for a in range(size):
                 for b in range(size):
                     if b <= a:
-                        hessian[a * (a + 1) // 2 + b] -= pull[a] * pull[b] * (2.0 / (stop - start))
+                        hessian[a * (a + 1) // 2 + b] -= misfit_gradient[a] * misfit_gradient[b] * (2.0 / years)
+
         for a in range(size):
-            slope[a] = gradient[a]
-        for pair in range(pairs):
-            curve[pair] = hessian[pair]
-        return where(smallest > 0.0, total, np.inf)
+            gradient_out[a] = gradient[a]
+        for pair in range(parameter_pairs):
+            hessian_out[pair] = hessian[pair]
+        return where(smallest_odds > 0.0, nll, np.inf)
 
     return objective
 
 
 @cache
-def minimiser(form_name: str) -> Any:
-    """The compiled minimiser for one selectivity form."""
-    objective, size = _objective(form_name), len(FORMS[form_name].parameters)
-    pairs = size * (size + 1) // 2
-
-    def minimise(
-        samples: Samples,
-        females: np.ndarray,
-        sets: np.ndarray,
-        ratio: np.ndarray,
-        theta: np.ndarray,
-        tolerance: float,
-        known: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Move each start `theta[row, start]` to a local minimum for `females[sets[row]]` and `ratio[row]`.
-
-        Starts that are NaN are skipped. Returns -ln L, each fishery's σ² and whether the search converged. A lane
-        takes the next start as soon as it finishes, so a slow search holds up no other.
-
-        `known[row]`, if it has rows, is a minimum already found and then its -ln L. A search that is about to come
-        near it, and has done no better, is dropped: its -ln L is infinite.
-        """
-        rows, starts = theta.shape[:2]
-        entries, fisheries = len(samples.year), len(samples.side)
-        nll, converged = np.full((rows, starts), np.inf), np.ones((rows, starts), np.bool_)
-        variances = np.empty((rows, starts, fisheries))
-        data, terms, state = zeros((entries, 2)), zeros((entries, 3)), zeros((6,))
-        trial, new_slope, new_curve, new_variance = zeros((size,)), zeros((size,)), zeros((pairs,)), zeros((fisheries,))
-        point, slope, curve, variance = zeros((size,)), zeros((size,)), zeros((pairs,)), zeros((fisheries,))
-        work, mode = (zeros((size,)), zeros((size, size)), zeros((size,))), zeros((size + 1,))
-        mode_of = by_lane(mode)
-        data_of, trial_of, state_of, variance_of = by_lane(data), by_lane(trial), by_lane(state), by_lane(variance)
-        best, radius, expected, moved, iterations, result = 0, 1, 2, 3, 4, 5
-        row_of, start_of = np.zeros(WIDTH, np.int64), np.zeros(WIDTH, np.int64)
-        row, start, busy = 0, 0, 0
-        while True:
-            for lane in range(WIDTH):
-                while not busy >> lane & 1 and row < rows:
-                    if not np.isnan(theta[row, start, 0]):
-                        busy |= 1 << lane
-                        row_of[lane], start_of[lane] = row, start
-                        own_females, own_ratio = females[sets[row]], ratio[row]
-                        for i in range(entries):
-                            data_of[i, 0, lane] = own_females[np.uint64(samples.column[i])]
-                            data_of[i, 1, lane] = own_ratio[np.uint64(samples.year[i])]
-                        for a in range(size):
-                            trial_of[a, lane] = min(
-                                max(theta[row, start, a], samples.bounds[0, a]), samples.bounds[1, a]
-                            )
-                        for a in range(size + 1 if len(known) else 0):
-                            mode_of[a, lane] = known[row, a]
-                        state_of[best, lane], state_of[radius, lane] = np.inf, _FIRST_RADIUS
-                        state_of[expected, lane] = state_of[moved, lane] = state_of[iterations, lane] = 0.0
-                    row, start = (row, start + 1) if start + 1 < starts else (row + 1, 0)
-            if not busy:
-                return nll, variances, converged
-            value = objective(samples, data, trial, terms, new_slope, new_curve, new_variance)
-            better = value <= state[best] + 1e-12
-            widened = at_most(at_least(state[radius], 2.0 * state[moved]), _LARGEST_RADIUS)
-            kept = where(state[best] - value > 0.5 * state[expected], widened, state[radius])
-            state[radius] = where(better, kept, 0.3 * state[moved])
-            state[best] = where(better, value, state[best])
-            _keep(better, trial, point)
-            _keep(better, new_slope, slope)
-            _keep(better, new_curve, curve)
-            _keep(better, new_variance, variance)
-
-            gain, length, share = bounded_step(size, point, slope, curve, samples.bounds, state[radius], work, trial)
-            state[expected], state[moved] = gain * share * (2.0 - share), length * share
-            state[iterations] += 1.0
-            # The last, tiny step is taken on trust, which saves an evaluation.
-            state[result] = where(gain < tolerance, state[best] - state[expected], state[best])
-            if len(known):
-                distance = splat(0.0)
-                for a in range(size):
-                    distance = at_least(distance, at_least(trial[a] - mode[a], mode[a] - trial[a]))
-                state[best] = where((distance < _SAME_BASIN) & (state[result] > mode[size]), np.inf, state[best])
-            stopped = (gain < tolerance) | (state[best] >= np.inf) | (state[iterations] >= MOST_ITERATIONS)
-            finished = busy & bits_of(stopped)
-            busy &= ~finished
-            for lane in range(WIDTH):
-                if finished >> lane & 1:
-                    job = row_of[lane], start_of[lane]
-                    nll[job] = state_of[result, lane] if state_of[best, lane] < np.inf else np.inf
-                    converged[job] = state_of[iterations, lane] < MOST_ITERATIONS
-                    for a in range(size):
-                        theta[job[0], job[1], a] = trial_of[a, lane]
-                    for fishery in range(fisheries):
-                        variances[job[0], job[1], fishery] = variance_of[fishery, lane]
-
-    minimise.__qualname__ = f"minimise_{form_name}"  # each form has its own entry in the cache
-    return kernel(minimise)
-
-
-@inline
-def _keep(condition: Lanes, new: Lanes, old: Lanes) -> None:
-    for i in range(len(old)):
-        old[i] = where(condition, new[i], old[i])
-
-
-@cache
 def odds_function(form_name: str) -> Any:
-    """The compiled odds of a male under one form, for arrays of males per female, elapsed shares and sides."""
-    form, ends = FORMS[form_name].odds, np.array(FORMS[form_name].variables)
+    """The compiled odds of a male under one form."""
+    form = FORMS[form_name].odds
+    ends = np.array(FORMS[form_name].variables)
 
     def odds(theta: np.ndarray, ratio: np.ndarray, elapsed: np.ndarray, side: np.ndarray) -> np.ndarray:
-        result, powers, value = np.empty(len(ratio)), zeros((len(ends),)), zeros((1,))
-        for i in range(len(ratio)):
+        """The odds by [draw], at `theta[parameter]`. The other arguments are by [draw]."""
+        result = np.empty(len(ratio))
+        factors = zeros((len(ends),))
+        value = zeros((1,))
+        for draw in range(len(ratio)):
             for v in range(len(ends)):
-                powers[v] = splat(np.exp(theta[ends[v, 0]] + elapsed[i] * (theta[ends[v, 1]] - theta[ends[v, 0]])))
-            value[0] = form(powers, splat(ratio[i]), elapsed[i], side[i])[0]
-            result[i] = by_lane(value)[0, 0]
+                at_start = theta[ends[v, _START]]
+                at_end = theta[ends[v, _END]]
+                factors[v] = splat(np.exp(at_start + elapsed[draw] * (at_end - at_start)))
+            value[0], _, _ = form(factors, splat(ratio[draw]), elapsed[draw], side[draw])
+            result[draw] = by_lane(value)[0, 0]  # every lane holds the same
         return result
 
-    odds.__qualname__ = f"odds_{form_name}"
+    odds.__qualname__ = f"odds_{form_name}"  # each form has its own entry in the cache
     return kernel(odds)

@@ -9,6 +9,8 @@ from egi.tables.settings import StockBase
 
 
 class BiologySettings(Schema):
+    """Survival is yearly, and ages are in years. `msyl` is for ages 1+."""
+
     juvenile_survival: OpenShare
     adult_survival: OpenShare
     last_juvenile_age: Age = 1
@@ -17,9 +19,14 @@ class BiologySettings(Schema):
     plus_group: Age = 15
     msyl: OpenShare = 0.6
 
+    @property
+    def first_age_of_full_adults(self) -> int:
+        """From this age on, whales are alike in survival, maturity and recruitment."""
+        return max(self.maturity, self.full_recruitment, self.last_juvenile_age + 1)
+
     @model_validator(mode="after")
     def _plus_group_is_oldest(self) -> Self:
-        if self.plus_group < max(self.maturity, self.full_recruitment, self.last_juvenile_age + 1):
+        if self.plus_group < self.first_age_of_full_adults:
             raise ValueError("plus_group must be past last_juvenile_age and not below maturity or full_recruitment")
         return self
 
@@ -38,6 +45,8 @@ class SexRatioFiles(Schema):
 
 
 class SexRatioStock(StockBase):
+    """A stock file of the sex_ratio kind. docs/stock-files.md describes each key."""
+
     kind: Literal["sex_ratio"]
     files: SexRatioFiles
     first_year: Year | None = None
@@ -53,5 +62,5 @@ class SexRatioStock(StockBase):
 
 
 class ModelSettings(Option):
-    form: str
-    by_stratum: bool = False
+    form: str  # a key of selectivity.FORMS
+    by_stratum: bool = False  # whether each stratum is a population of its own

@@ -1,16 +1,20 @@
 """Settings that a selectivity model does not use as the stock file would lead one to think."""
 
 from egi.errors import InputError
+from egi.methods.sexratio.model.catch_table import NAME_COLUMNS, has_name
 from egi.methods.sexratio.model.inputs import Population
 from egi.methods.sexratio.model.selectivity import FORMS
 from egi.methods.sexratio.model.stock import ModelSettings, SexRatioStock
-from egi.tables.table import InputTable, name_key
+from egi.tables.table import InputTable
 
 
 def require_rising_trend(stock: SexRatioStock, settings: ModelSettings) -> None:
+    """Raise InputError if the model has a trend, and its years are given in the wrong order."""
     has_trend = settings.form in FORMS and bool(FORMS[settings.form].roles)
-    if has_trend and stock.trend_years and stock.trend_years[0] > stock.trend_years[1]:
-        start, end = stock.trend_years
+    if not (has_trend and stock.trend_years):
+        return
+    start, end = stock.trend_years
+    if start > end:
         raise InputError(f"stock.trend_years: {start} is after {end}. Give the earlier year first.")
 
 
@@ -23,34 +27,34 @@ def _stratum_notes(stock: SexRatioStock, table: InputTable, model_name: str) -> 
             " stock.stratum_fisheries."
         )
     for name, fishery in stock.stratum_fisheries.items():
-        for column in ("fleet", "stratum"):
+        for column in NAME_COLUMNS:
             wanted = getattr(fishery, column)
-            if wanted is not None and all(name_key(row[column]) != name_key(wanted) for row in table.rows):
+            if wanted is not None and not has_name(table.rows, column, wanted):
                 notes.append(
                     f"stock.stratum_fisheries.{name} has no effect: {table.path.name} has no {column} '{wanted}'."
-                    " Rows in no fishery count as known removals only."
+                    " The sex ratio of rows in no fishery is not fitted, so check the spelling."
                 )
     return notes
 
 
-def _trend_notes(population: Population, model_name: str) -> list[str]:
-    model = population.model
-    for block in model.blocks:
+def _trend_misses_the_data(population: Population) -> bool:
+    for block in population.model.blocks:
         elapsed = block.samples.elapsed
         if block.form.roles and elapsed.min() == elapsed.max():
-            return [
-                (
-                    f"model={model_name} has no trend to fit: stock.trend_years lie wholly before or after the sexed"
-                    " catches that the trend is for."
-                )
-            ]
-    return []
+            return True
+    return False
 
 
-def idle_settings(
+def unused_settings(
     stock: SexRatioStock, table: InputTable, settings: ModelSettings, populations: list[Population]
 ) -> list[str]:
-    notes = _stratum_notes(stock, table, settings.name) if settings.by_stratum else []
-    for population in populations:
-        notes += _trend_notes(population, settings.name)
-    return list(dict.fromkeys(notes))
+    """A note on each setting that has no effect under this model."""
+    notes = []
+    if settings.by_stratum:
+        notes += _stratum_notes(stock, table, settings.name)
+    if any(_trend_misses_the_data(population) for population in populations):
+        notes.append(
+            f"model={settings.name} has no trend to fit: stock.trend_years lie wholly before or after the sexed"
+            " catches that the trend is for. The results allow for no change in selectivity, so check those years."
+        )
+    return notes
