@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from egi.notices import Notice, minor, ranked, serious
+from egi.notices import Notice, ranked
 from egi.report.numbers import Number, chance, number, percent, probability
 from egi.report.run import Run
 
@@ -23,10 +23,6 @@ __all__ = [
     "table_of",
     "yes_no",
 ]
-
-
-class aside(str):
-    """A warning that is worth knowing, but is not likely to change the advice."""
 
 
 def yes_no(fact: Any) -> str:
@@ -65,23 +61,15 @@ class Section:
     title: str
     text: str = ""
     status: list[str] = field(default_factory=list)  # plain sentences, with which the report opens
-    warnings: list[Any] = field(default_factory=list)  # each a Notice, or plain text for a serious one
+    warnings: list[Notice] = field(default_factory=list)
     parts: list[Table | Picture] = field(default_factory=list)
     headline: list[Table | Picture] = field(default_factory=list)  # for the first screen
     is_detail: bool = False  # its status belongs with its parts, and not on the first screen
 
 
-def _as_notice(warning: Notice | str) -> Notice:
-    if isinstance(warning, Notice):
-        return warning
-    if isinstance(warning, aside):
-        return minor("other", str(warning))
-    return serious("other", str(warning))
-
-
 def ranked_warnings(sections: Sequence[Section]) -> list[Notice]:
     """Those of all the sections, each once, with the gravest first."""
-    return ranked(_as_notice(warning) for section in sections for warning in section.warnings)
+    return ranked(warning for section in sections for warning in section.warnings)
 
 
 def main_status(sections: Sequence[Section]) -> list[str]:

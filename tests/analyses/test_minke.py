@@ -36,7 +36,8 @@ def test_an_even_sex_ratio_gives_no_limit(run, tmp_path):
     plain = {"stock.files.catches": tmp_path / "even.csv", "stock.fisheries": None, "stock.stratum_fisheries": None}
     limits = run("stock=wg_minke", "model=constant", "analysis.replicates=300", plain)["limits"]
     assert limits["no_limit"].all()
-    assert "no limit above the smallest feasible K" in (tmp_path / "out/summary.txt").read_text()
+    assert "no limit above the smallest feasible K" in said(tmp_path / "out")
+    assert "at least" not in (tmp_path / "out/summary.txt").read_text()
 
 
 def test_profile_at_chosen_K(run):

@@ -14,6 +14,7 @@ from egi.methods.sexratio.model.inputs import Population, populations
 from egi.methods.sexratio.model.stock import ModelSettings, SexRatioStock
 from egi.methods.sexratio.model.unused_settings import require_rising_trend, unused_settings
 from egi.schema import Count, Option, Positive
+from egi.stored_notices import as_notes
 from egi.tables.table import InputTable
 
 
@@ -42,7 +43,7 @@ class SexRatioStudy(Study[SexRatioStock]):
         data = by_stratum(populations, [describe_data(population) for population in populations])
         notes = unused_settings(self.stock, self.tables["catches"], self.model, populations)
         if notes:
-            data.attrs["notes"] = notes
+            data.attrs |= as_notes(notes)
         work.write("data", data)
 
 

@@ -1,20 +1,39 @@
 """Results that may or may not have a `stratum` dimension."""
 
+from typing import NamedTuple
+
 import xarray as xr
 
+_OWN_LABELS = ("K", "fishery", "parameter")  # dimensions along which strata may have different labels
 
-def strata(dataset: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
-    """Each stratum's part, with a suffix for its titles. Labels that belong only to other strata are dropped."""
+
+class Stratum(NamedTuple):
+    """One population's results. A stock that is assessed as a whole has one, with no name."""
+
+    name: str | None
+    data: xr.Dataset
+
+    @property
+    def suffix(self) -> str:
+        """For a title or a sentence."""
+        return f" ({self.name})" if self.name else ""
+
+    @property
+    def cell(self) -> dict[str, str]:
+        """The start of a table's row, by heading."""
+        return {"Stratum": self.name} if self.name else {}
+
+
+def _without_other_labels(part: xr.Dataset) -> xr.Dataset:
+    """A label that belongs only to other strata has NaN in every variable."""
+    for dim in _OWN_LABELS:
+        if dim in part.dims:
+            along = [name for name, values in part.items() if dim in values.dims and values.dtype.kind == "f"]
+            part = part.dropna(dim, how="all", subset=along)
+    return part
+
+
+def strata(dataset: xr.Dataset) -> list[Stratum]:
     if "stratum" not in dataset.dims:
-        return [("", dataset)]
-    parts = []
-    for name in dataset.stratum.values:
-        part = dataset.sel(stratum=name)
-        for dim in {"K", "fishery", "parameter"} & set(map(str, part.dims)):
-            part = part.dropna(
-                dim,
-                how="all",
-                subset=[key for key, values in part.items() if dim in values.dims and values.dtype.kind == "f"],
-            )
-        parts.append((f" ({name})", part))
-    return parts
+        return [Stratum(None, dataset)]
+    return [Stratum(str(name), _without_other_labels(dataset.sel(stratum=name))) for name in dataset.stratum.values]

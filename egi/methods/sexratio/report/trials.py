@@ -1,194 +1,158 @@
-"""Robustness trials and model-free tests."""
-
-import itertools
-from typing import Any
+"""A robustness trial."""
 
 import numpy as np
-import xarray as xr
 
-from egi.inference.confidence import fewest_for, most_exceeding, share_error
-from egi.methods.sexratio.report.strata import strata
-from egi.report.parts import Number, Picture, Section, Table, chance, number
+from egi.inference.confidence import fewest_for
+from egi.methods.sexratio.report.outcomes import outcome_table, outcome_warnings
+from egi.methods.sexratio.report.rejection import VERDICT_RULE, has_verdict, off_nominal, rate, tabulated_levels
+from egi.methods.sexratio.report.strata import Stratum, strata
+from egi.methods.sexratio.report.words import counted, level_name
+from egi.notices import Notice, minor, serious, unusable
+from egi.report.parts import Picture, Section, Table, chance
 from egi.report.run import Run
-from egi.report.style import BLUE, GREY, VERMILION, histogram, legend, panels
+from egi.report.style import BLUE, GREY, histogram, legend, panels
 
-VERDICT_RULE = (
-    "A rate is called off nominal when it is more than 2.58 standard errors from it, as chance alone makes it once in"
-    " 100."
-)
-_ANNEX_LEVEL = 0.98
-_BINS = np.linspace(0, 1, 21)
-_SEARCH_TOLERANCE = 0.005
+PERCENTILE_BINS = np.linspace(0, 1, 21)
+_SEARCH_TOLERANCE = 0.005  # in the deviance
 
 
-def _in_percent(share: Any, error: Any) -> Number:
-    found = chance(share, error)
-    return found._replace(text=found.text.removesuffix("%"))
+def _design(run: Run) -> str:
+    settings = run.config["trial"]
+    return (
+        "This trial asks whether the lower limits are as safe as they claim. It drew"
+        f" {counted(settings['outer'], 'synthetic data set')} from the {settings['true_model']} model, with"
+        f" {settings['K']:,.0f} whales before whaling (the true K), and assessed each with the {run.attrs['model']}"
+        " model."
+    )
 
 
-def tabulated_levels(trial: xr.Dataset) -> list[float]:
-    """The trial's own and Annex D's 98%, highest first."""
-    return sorted({*trial.level.values.tolist(), _ANNEX_LEVEL}, reverse=True)
-
-
-def rate(trial: xr.Dataset, level: float) -> Number:
-    """In percent. At a level that the trial does not have, it follows from the percentiles."""
-    if level in trial.level.values:
-        at = trial.sel(level=level)
-        return _in_percent(at.rejection_rate, at.rejection_rate_error)
-    count = trial.inner_status_count.drop_sel(status="catches_not_possible").sum("status").values
-    allowed, exceeding = most_exceeding(count, level), np.round(count * (1 - trial.percentile.values))
-    tested = (allowed >= 0) & np.isfinite(exceeding)
-    share = (exceeding <= allowed)[tested].mean() if tested.any() else np.nan
-    return _in_percent(share, share_error(share, tested.sum()))
-
-
-def verdict(trial: xr.Dataset) -> str:
-    """Against the rate of an exact test, which is below nominal unless the inner data sets divide evenly."""
-    nominal, tested, inner = 1 - trial.level.values, max(int(trial.percentile.count()), 1), trial.sizes["inner"]
-    exact = np.maximum((most_exceeding(inner, trial.level.values) + 1) / (inner + 1), 1e-9)
-    distance = (trial.rejection_rate.values - exact) / np.sqrt(exact * (1 - exact) / tested)
-    found = [
-        f"{'high' if z > 0 else 'low'} at {100 * level:g}%"
-        for z, level in zip(distance, nominal, strict=True)
-        if abs(z) > 2.58
-    ]
-    return ", ".join(reversed(found)) or "no"
-
-
-def _outcomes(section: Section, parts: list[tuple[str, xr.Dataset]]) -> None:
-    rows = []
-    for (where, part), kind in itertools.product(parts, ("outer", "inner")):
-        converged, failed, lost = map(int, part[f"{kind}_status_total"].values)
-        rows.append([f"{kind.capitalize()}{where}", number(converged, 0), number(failed, 0), number(lost, 0)])
-        if failed:
-            section.warnings.append(
-                f"The fits to {failed:,} {kind} data sets{where} did not converge. They are counted as they stand."
+def _status(results: Stratum) -> list[str]:
+    sentences = []
+    for level in results.data.level.values[::-1]:
+        at = results.data.sel(level=level)
+        if at.rejection_rate.notnull():
+            sentences.append(
+                f"At {level_name(level)} confidence{results.suffix}, the true K was wrongly ruled out in"
+                f" {chance(at.rejection_rate, at.rejection_rate_error)} of them. The method claims"
+                f" {level_name(1 - level)}."
             )
-        if lost:
-            section.warnings.append(
-                f"K could not sustain the catches of {lost:,} {kind} data sets{where}. Shares are among the rest."
-            )
-    section.parts.append(
-        Table(
-            "fit_status",
-            "Outcome of the fits.",
-            ["Data sets", "Converged", "Not converged", "Catches not possible"],
-            rows,
-            True,
+    off = off_nominal(results.data)
+    if has_verdict(results.data) and not (off.too_often or off.too_seldom):
+        sentences.append(f"With this many data sets, chance can explain any difference from the claim{results.suffix}.")
+    return sentences
+
+
+def _levels_in_words(levels: list[float]) -> str:
+    return " and ".join(map(level_name, levels))
+
+
+def _rate_warnings(results: Stratum) -> list[Notice]:
+    off = off_nominal(results.data)
+    warnings = []
+    if off.too_often:
+        message = (
+            f"At {_levels_in_words(off.too_often)} confidence{results.suffix}, the true K is ruled out too often."
+            " If the real stock is like this trial's, the lower limits overstate the number of whales more often than"
+            " they claim. Use a higher level of confidence, or a model that passes this trial."
         )
-    )
+        warnings.append(serious("rejects_too_often", message, stratum=results.name, levels=off.too_often))
+    if off.too_seldom:
+        message = (
+            f"At {_levels_in_words(off.too_seldom)} confidence{results.suffix}, the true K is ruled out less often than"
+            " claimed. For a stock like this trial's the lower limits err on the side of caution, and can be used."
+        )
+        warnings.append(minor("rejects_too_seldom", message, stratum=results.name, levels=off.too_seldom))
+    return warnings
 
 
-def trial(run: Run) -> Section:
-    settings, parts = run.config["trial"], strata(run["trial"])
-    text = (
-        f"{settings['outer']:,} synthetic data sets from the {settings['true_model']} model at K ="
-        f" {settings['K']:,.0f}, each tested by the {run.attrs['model']} model against {settings['inner']:,} of its"
-        " own. "
-    )
-    section, rows = Section("Robustness trial", text + VERDICT_RULE, [text]), []
+def _design_warnings(run: Run) -> list[Notice]:
+    settings = run.config["trial"]
+    warnings = []
     if settings["K"] >= run.stock["largest_K"]:
-        section.warnings.append(
-            "trial.K is stock.largest_K, where every deviance is zero, so this trial can reject nothing. Lower trial.K."
+        message = (
+            "trial.K is stock.largest_K, and no larger stock can fit better, so this trial can reject nothing. It says"
+            " nothing of how safe the limits are. Lower trial.K."
         )
-    titles = [title + where for where, _ in parts for title in ("Percentiles", "Cumulative distribution")]
-    figure, axes = panels(titles, "Percentile of the outer deviance", "Outer data sets", 2, 2.8)
-    for left, right, (where, part) in zip(axes[::2], axes[1::2], parts, strict=True):
-        rows += [[f"{100 * (1 - level):g}%{where}", rate(part, level)] for level in tabulated_levels(part)]
-        for level in part.level.values[::-1]:
-            if settings["inner"] < fewest_for(level):
-                section.warnings.append(
-                    f"trial.inner={settings['inner']} is too small to reject anything at a nominal"
-                    f" {100 * (1 - level):g}%, which takes at least {fewest_for(level)}."
-                )
-                continue
-            shown = chance(part.rejection_rate.sel(level=level), part.rejection_rate_error.sel(level=level))
-            section.status.append(
-                f"The true K was rejected in {shown} of them{where}, against a nominal {100 * (1 - level):g}%."
+        warnings.append(unusable("trial_at_largest_K", message, K=settings["K"]))
+    inner = settings["inner"]
+    for level in run["trial"].level.values[::-1]:
+        needed = fewest_for(level)
+        if inner < needed:
+            message = (
+                f"The {level_name(level)} limit was not tested, because trial.inner={inner} is too small to reject"
+                f" anything at a nominal {level_name(1 - level)}. Raise it to {needed} or more."
             )
-        if verdict(part) != "no":
-            section.warnings.append(f"The rejection rate{where} is off its nominal level: {verdict(part)}.")
-        missed = int((abs(part.search_error) > _SEARCH_TOLERANCE).sum())
-        section.text += (
-            f" The fast search that inner data sets get was off by more than {_SEARCH_TOLERANCE} on {missed} of the"
-            f" outer ones{where}."
+            warnings.append(serious("too_few_replicates", message, level=level, replicates=inner, needed=needed))
+    return warnings
+
+
+def _missed_optima(results: Stratum) -> int:
+    """The outer data sets on which the fast search and the careful one disagree."""
+    return int((abs(results.data.search_error) > _SEARCH_TOLERANCE).sum())
+
+
+def _search_warnings(results: Stratum) -> list[Notice]:
+    missed = _missed_optima(results)
+    total = results.data.sizes["outer"]
+    if missed <= 0.01 * total + 1:
+        return []
+    message = (
+        f"The fast search missed the best fit to {missed:,} of {total:,} synthetic data sets{results.suffix}. The"
+        " further simulations use that search too, so the rates may be off. Compare with a simpler model=."
+    )
+    return [serious("search_missed", message, stratum=results.name, count=missed, total=total)]
+
+
+def _text(run: Run, populations: list[Stratum]) -> str:
+    inner = run.config["trial"]["inner"]
+    sentences = [f"Each data set was judged against {counted(inner, 'further simulation')} of its own.", VERDICT_RULE]
+    for results in populations:
+        sentences.append(
+            f"The fast search that those simulations use was checked against a careful one{results.suffix}: their"
+            f" deviances differed by more than {_SEARCH_TOLERANCE} in {counted(_missed_optima(results), 'data set')}."
         )
-        if missed > 0.01 * part.sizes["outer"] + 1:
-            section.warnings.append(
-                f"The fast search missed the optimum of {missed} outer data sets{where}; inner deviances will be off as"
-                " often."
-            )
-        percentiles = np.sort(part.percentile.dropna("outer").values)
-        histogram(left, percentiles, _BINS)
-        left.plot([0.5, 1], [len(percentiles) / 20] * 2, color=GREY, linestyle="--", label="an exact test")
+    return " ".join(sentences)
+
+
+def _picture(populations: list[Stratum]) -> Picture:
+    titles = []
+    for results in populations:
+        titles += [f"Percentiles{results.suffix}", f"Cumulative distribution{results.suffix}"]
+    figure, axes = panels(titles, "Evidence against the true K (percentile)", "Data sets", columns=2, height=2.8)
+    for left, right, results in zip(axes[::2], axes[1::2], populations, strict=True):
+        percentiles = np.sort(results.data.percentile.dropna("outer").values)
+        count = len(percentiles)
+        per_bin = count / (len(PERCENTILE_BINS) - 1)
+        histogram(left, percentiles, PERCENTILE_BINS)
+        left.plot([0.5, 1], [per_bin, per_bin], color=GREY, linestyle="--", label="an exact test")
+
+        share_at_or_below = np.arange(1, count + 1) / max(count, 1)
         right.plot([0, 1], [0, 1], color=GREY, linestyle="--")
-        right.step(
-            percentiles,
-            np.arange(1, len(percentiles) + 1) / max(len(percentiles), 1),
-            where="post",
-            color=BLUE,
-            label="this trial",
-        )
+        right.step(percentiles, share_at_or_below, where="post", color=BLUE, label="this trial")
         right.set_ylabel("Share at or below")
     legend(figure)
     caption = (
-        "Percentiles of the synthetic outer data sets. About half have a deviance, and so a percentile, of exactly 0;"
-        " only the upper half matters to the limits."
+        "How strongly each synthetic data set speaks against the true K. If the limits are as safe as they claim, the"
+        " right half of each panel follows the dashed line. About half of the data sets are at 0, which does no harm."
     )
-    table = Table(
-        "rejection_rates",
-        "How often the true K was rejected, in synthetic data sets.",
-        ["Nominal", "Rejected (%)"],
-        rows,
-        True,
-    )
-    section.headline = [Picture("percentiles", caption, figure), table]
-    _outcomes(section, parts)
-    return section
+    return Picture("percentiles", caption, figure)
 
 
-def model_free(run: Run) -> Section:
-    parts = strata(run["model_free"])
-    section = Section(
-        "Model-free tests",
-        "A female share that falls is what a small stock would show, so a negative trend should lower the percentiles"
-        " and a positive one raise them, unless the model can explain the trend by selectivity.",
-    )
-    rows, slopes = [], run["model_free"].slope.values
-    for index, (where, part) in enumerate(parts):
-        for k, K in enumerate(part.K.values):
-            at = part.sel(K=K)
-            section.status.append(
-                f"At K = {K:,.0f}{where} the observed data have a percentile P* of"
-                f" {number(at.p_star, 3, at.p_star_error)}."
-            )
-            cells = list(itertools.product(at.fishery.values, slopes))
-            figure, axes = panels(
-                [f"{name}, {slope:+g}" for name, slope in cells], "Percentile", "Data sets", min(len(slopes), 5), 1.2
-            )
-            for panel, (name, slope) in zip(axes, cells, strict=True):
-                histogram(panel, at.percentile.sel(fishery=name, slope=slope).values, _BINS)
-                panel.axvline(float(at.p_star), color=VERMILION, label="P*")
-            legend(figure)
-            caption = (
-                f"K = {K:,.0f}{where}: percentiles of synthetic data sets, by the fishery given a trend and the trend"
-                " in female share a year."
-            )
-            section.parts.append(Picture(f"model_free_{index + 1}_{k + 1}", caption, figure))
-            for name in at.fishery.values:
-                one = at.sel(fishery=name)
-                rows.append(
-                    [
-                        name + where,
-                        number(K, 0),
-                        *(
-                            number(m, 2, e)
-                            for m, e in zip(one.mean_percentile.values, one.mean_percentile_error.values, strict=True)
-                        ),
-                    ]
-                )
-    headings = ["Trend in", "K", *(f"slope {slope:+g}" for slope in slopes)]
-    section.parts.insert(0, Table("model_free", "Mean percentile of the synthetic data sets.", headings, rows, True))
-    _outcomes(section, parts)
+def _rates_table(populations: list[Stratum]) -> Table:
+    rows = []
+    for results in populations:
+        for level in tabulated_levels(results.data):
+            rows.append([level_name(1 - level) + results.suffix, rate(results.data, level)])
+    caption = "How often the true K was ruled out (rejected) in synthetic data sets, beside the rate claimed (nominal)."
+    return Table("rejection_rates", caption, ["Nominal", "Rejected (%)"], rows)
+
+
+def trial(run: Run) -> Section:
+    populations = strata(run["trial"])
+    section = Section("Robustness trial", _text(run, populations), [_design(run)], _design_warnings(run))
+    for results in populations:
+        section.status += _status(results)
+        section.warnings += _rate_warnings(results) + _search_warnings(results) + outcome_warnings(results)
+    section.headline = [_picture(populations)]
+    section.parts = [_rates_table(populations), outcome_table(populations)]
     return section
