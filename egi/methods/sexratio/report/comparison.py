@@ -8,7 +8,7 @@ from egi.methods.sexratio.report import limits, rejection
 from egi.methods.sexratio.report.fit import estimate_of_K
 from egi.methods.sexratio.report.outcomes import doubtful_fits
 from egi.methods.sexratio.report.strata import Stratum, strata
-from egi.methods.sexratio.report.words import Z_95, level_name
+from egi.methods.sexratio.report.words import Z_95, counted, level_name
 from egi.report.parts import Picture, Section, number, table_of
 from egi.report.run import Run
 from egi.report.style import BLUE, GREY, panels
@@ -21,19 +21,14 @@ def _trials_status(trials: list[xr.Dataset]) -> list[str]:
     verdicts = [rejection.off_nominal(trial) for trial in trials if rejection.has_verdict(trial)]
     too_often = sum(bool(off.too_often) for off in verdicts)
     too_seldom = sum(bool(off.too_seldom) and not off.too_often for off in verdicts)
-    as_claimed = len(verdicts) - too_often - too_seldom
-    purpose = (
-        "Each trial asks whether the lower limits are as safe as they claim, by counting how often they wrongly rule"
-        " out the true size of a synthetic stock."
-    )
     if not verdicts:
-        return [purpose]
+        return []
     tally = (
-        f"That happened too often, which is unsafe, in {too_often or 'none'} of the table's rows. It happened too"
-        f" seldom, which is cautious, in {too_seldom or 'none'}, and within chance of the claim in"
-        f" {as_claimed or 'none'}."
+        "A trial counts how often the lower limits wrongly rule out the true size of a synthetic stock. In"
+        f" {counted(len(verdicts), 'case')}, that happened too often (unsafe) in {too_often or 'none'}, and too seldom"
+        f" (cautious) in {too_seldom or 'none'}."
     )
-    return [purpose, tally]
+    return [tally]
 
 
 def _trial_row(name: str, results: Stratum) -> dict[str, Any]:
