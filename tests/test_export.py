@@ -70,5 +70,6 @@ def test_tables_open_in_a_spreadsheet(run, tmp_path):
     tree = run("analysis=fit")
     content = (tmp_path / "out/tables/table_11_estimates.csv").read_bytes()
     rows = {row[0]: row[1] for row in csv.reader(content.decode("utf-8-sig").splitlines())}
-    assert content.startswith(b"\xef\xbb\xbf") and float(rows["r"]) == float(tree["fit/r"]) and "λ1 male" in rows
+    assert content.startswith(b"\xef\xbb\xbf") and "λ1 male" in rows
+    assert float(rows["r (rise in calving)"]) == float(tree["fit/r"])
     assert not [name for name in rows if name.startswith(("'", "-"))]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from egi.notices import Notice, ranked
+from egi.notices import Notice, ranked, serious
 from egi.report.numbers import Number, chance, number, percent, probability
 from egi.report.run import Run
 
@@ -67,9 +67,14 @@ class Section:
     is_detail: bool = False  # its status belongs with its parts, and not on the first screen
 
 
+def _as_notice(warning: Notice | str) -> Notice:
+    """A method that was written for egi 0.2.0 gives its warnings as plain text."""
+    return serious("other", warning) if isinstance(warning, str) else warning
+
+
 def ranked_warnings(sections: Sequence[Section]) -> list[Notice]:
     """Those of all the sections, each once, with the gravest first."""
-    return ranked(warning for section in sections for warning in section.warnings)
+    return ranked(_as_notice(warning) for section in sections for warning in section.warnings)
 
 
 def main_status(sections: Sequence[Section]) -> list[str]:

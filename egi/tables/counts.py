@@ -44,7 +44,7 @@ BY_SEX = (
 
 def by_area(titles: Mapping[str, str]) -> tuple[InputColumn, ...]:
     """For a table with a column for each area, or for each area and sex, in place of an `area` column."""
-    unless = ("area", *SEXES)
+    unless: tuple[str, ...] = ("area", *SEXES)
     if len(titles) == 1:
         unless += ("total",)
     columns = []

@@ -43,8 +43,8 @@ file_mounts:
 setup_commands:
   - sudo apt-get update && sudo apt-get install -y python3-venv
   - python3.11 -m venv ~/egi-venv
-  - ~/egi-venv/bin/pip install -c ~/egi-install/constraints.txt ray==2.61.0 ~/egi-install/dist/egi-0.2.0-py3-none-any.whl
-  - ~/egi-venv/bin/pip install --force-reinstall --no-deps ~/egi-install/dist/egi-0.2.0-py3-none-any.whl
+  - ~/egi-venv/bin/pip install -c ~/egi-install/constraints.txt ray==2.61.0 ~/egi-install/dist/egi-0.3.0-py3-none-any.whl
+  - ~/egi-venv/bin/pip install --force-reinstall --no-deps ~/egi-install/dist/egi-0.3.0-py3-none-any.whl
   - grep -q egi-venv ~/.bashrc || echo 'export PATH=$HOME/egi-venv/bin:$PATH' >> ~/.bashrc
 head_setup_commands:
   - ~/egi-venv/bin/pip install boto3==1.40.0

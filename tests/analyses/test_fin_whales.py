@@ -249,7 +249,8 @@ def test_the_self_test_says_that_the_estimates_are_too_hopeful(assessment, asses
     test = assessment["self_test"]
     assert 0.25 < test["bias"].sel(parameter="r") / test["truth"].sel(parameter="r") < 0.45
     assert 0.015 < test["bias"].sel(parameter="depletion") < 0.035
-    assert "shows a bias in the maximum-likelihood estimate" in (assessment_folder / "report.html").read_text()
+    assert "estimator_bias" in assessment["warnings/kind"].values
+    assert "Advice that rests on it may be too hopeful" in (assessment_folder / "report.html").read_text()
 
 
 @pytest.mark.long

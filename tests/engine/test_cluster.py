@@ -76,6 +76,53 @@ def test_a_submitted_job_leaves_its_results_in_the_heads_home(cluster, tmp_path,
     assert results(folder).attrs["complete"] and (folder / "report.html").exists()
 
 
+OWN_STUDY = """
+import os, shutil, sys
+from pathlib import Path
+import numpy as np
+import egi.custom.simulation.study, library
+from egi.engine.ledger import Ledger
+
+HERE = Path(__file__).parent
+
+def draw(rng):
+    from model import growth
+    print("hello")
+    return {"x": [growth.rate(), library.rate(), np.loadtxt("data/a.txt"), float((HERE / "data/b.txt").read_text())]}
+
+def without_the_files(ledger, *arguments, take=Ledger.take):
+    # The nodes share this disk, so the files go once they have been packed.
+    for name in ("model", "data", "elsewhere"):
+        shutil.rmtree(HERE / name, ignore_errors=True)
+    return take(ledger, *arguments)
+
+Ledger.take = without_the_files
+egi.custom.simulation.study.Simulation._compare_with_rehearsals = lambda *arguments: None
+egi.simulate(draw, 40, out="out", cluster={"address": sys.argv[1]})
+"""
+
+
+def test_a_simulation_on_nodes_that_lack_the_users_files(cluster, tmp_path):
+    files = {
+        "study.py": OWN_STUDY,
+        "model/__init__.py": "",
+        "model/growth.py": "from . import base\ndef rate(): return base.RATE",
+        "model/base.py": "RATE = 1",
+        "elsewhere/library.py": "import threading\nLOCK = threading.Lock()\ndef rate():\n    with LOCK: return 2",
+        "data/a.txt": "3",
+        "data/b.txt": "4",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    env = os.environ | cluster.env | {"PYTHONPATH": str(tmp_path / "elsewhere")}
+    line = [*cluster.prefix, sys.executable, "-B", "study.py", cluster.address]
+    finished = subprocess.run(line, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=300)
+    assert finished.returncode == 0, finished.stderr
+    assert (results(tmp_path / "out")["simulation/x"] == [1, 2, 3, 4]).all()
+    assert "Replicate 39: hello\n" in (tmp_path / "out/printed.txt").read_text()
+
+
 def test_nodes_are_lost_and_added_and_a_wrong_version_is_refused(cluster, tmp_path):
     arguments = "trial=influx_K75000", "trial.outer=600"
     driver = attached(cluster, *arguments, f"out={tmp_path}/cluster", launch=start)
@@ -178,50 +225,3 @@ def test_launch_files_fit_rays_schema_and_are_pinned_and_closed(name):
 @pytest.mark.parametrize("name", ["slurm.sbatch", "submit_job.sh"])
 def test_scripts_are_valid_bash(name):
     assert subprocess.run(["bash", "-n", LAUNCH / name]).returncode == 0
-
-
-OWN_STUDY = """
-import os, shutil, sys
-from pathlib import Path
-import numpy as np
-import egi.custom.simulation.study, library
-from egi.engine.ledger import Ledger
-
-HERE = Path(__file__).parent
-
-def draw(rng):
-    from model import growth
-    print("hello")
-    return {"x": [growth.rate(), library.rate(), np.loadtxt("data/a.txt"), float((HERE / "data/b.txt").read_text())]}
-
-def without_the_files(ledger, *arguments, take=Ledger.take):
-    # The nodes share this disk, so the files go once they have been packed.
-    for name in ("model", "data", "elsewhere"):
-        shutil.rmtree(HERE / name, ignore_errors=True)
-    return take(ledger, *arguments)
-
-Ledger.take = without_the_files
-egi.custom.simulation.study.Simulation._compare_with_rehearsals = lambda *arguments: None
-egi.simulate(draw, 40, out="out", cluster={"address": sys.argv[1]})
-"""
-
-
-def test_a_simulation_on_nodes_that_lack_the_users_files(cluster, tmp_path):
-    files = {
-        "study.py": OWN_STUDY,
-        "model/__init__.py": "",
-        "model/growth.py": "from . import base\ndef rate(): return base.RATE",
-        "model/base.py": "RATE = 1",
-        "elsewhere/library.py": "import threading\nLOCK = threading.Lock()\ndef rate():\n    with LOCK: return 2",
-        "data/a.txt": "3",
-        "data/b.txt": "4",
-    }
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(text)
-    env = os.environ | cluster.env | {"PYTHONPATH": str(tmp_path / "elsewhere")}
-    line = [*cluster.prefix, sys.executable, "-B", "study.py", cluster.address]
-    finished = subprocess.run(line, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=300)
-    assert finished.returncode == 0, finished.stderr
-    assert (results(tmp_path / "out")["simulation/x"] == [1, 2, 3, 4]).all()
-    assert "Replicate 39: hello\n" in (tmp_path / "out/printed.txt").read_text()

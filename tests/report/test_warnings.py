@@ -43,7 +43,7 @@ def section(run):
     if rows < 5:
         found.warnings = [
             minor("small", "It is small."),
-            serious("wording", "Plain text, which has NOT CONVERGED."),
+            "Plain text, which has NOT CONVERGED.",
             unusable("too_few", f"Only {rows} rows.", rows=np.int64(rows), rhat=np.nan),
         ]
     return found
@@ -68,7 +68,7 @@ def settings(tmp_path, monkeypatch):
 
 def test_warnings_are_ranked_stored_and_exported(settings, tmp_path):
     tree = egi.run(*settings, config_dir=".")
-    assert tree["warnings/kind"].values.tolist() == ["too_few", "wording", "small"]
+    assert tree["warnings/kind"].values.tolist() == ["too_few", "other", "small"]
     assert tree["warnings/severity"].values.tolist() == ["unusable", "serious", "minor"]
     assert json.loads(tree["warnings/figures"].values[0]) == {"rows": 2, "rhat": None}
     for text in (said("out"), (tmp_path / "out/screen.txt").read_text(encoding="utf-8")):

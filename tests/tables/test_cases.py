@@ -55,7 +55,7 @@ def test_one_message_with_the_lines_that_mend_it(case, name, message, variable, 
 
 
 def test_standard_errors():
-    assert data("se-in-place-of-cv").survey_cv.tolist() == [0.15, 0.15]
+    assert data("se-in-place-of-cv").surveys.cv.tolist() == [0.15, 0.15]
     with pytest.raises(InputError, match="For standard errors") as caught:
         data("se-mapped-to-cv")
     assert pasted(caught.value) == {"columns": {"surveys": {"se": "SE"}}}
@@ -75,7 +75,7 @@ def test_an_ignored_column_that_names_areas(case):
 
 
 def test_two_estimates_in_one_year(tmp_path):
-    years = data("two-surveys-one-year").survey_year
+    years = data("two-surveys-one-year").surveys.year
     assert len(years) == 5 and len(set(years)) == 4
     (tmp_path / "t").write_text("year,area,estimate,cv\n1990,all,500,0.2\n1990,all,500,0.2")
     with pytest.raises(InputError, match="duplicate of row 2"):
@@ -84,7 +84,7 @@ def test_two_estimates_in_one_year(tmp_path):
 
 def test_an_index_with_a_cv_for_each_point(case):
     assert "cpue: {cpue: {sigma: cv}}" in case("index-cv-ignored", "analysis=check")[1]
-    assert data("index-cv-ignored", "stock.cpue.cpue.sigma=cv").cpue_sd.tolist() == [0.05, 0.05, 0.05, 2, 0.05]
+    assert data("index-cv-ignored", "stock.cpue.cpue.sigma=cv").indices.sd.tolist() == [0.05, 0.05, 0.05, 2, 0.05]
 
 
 def test_check_shows_headings_and_totals(case):

@@ -126,7 +126,7 @@ def test_each_series_column_may_have_its_precision(tmp_path):
     (tmp_path / "t").write_text("year,a,a_cv,b,se_b,c\n1950,2,0.1,,,7\n1951,3,0.2,10,3,8")
     settings = ["stock.cpue.a.sigma=cv", "stock.cpue.b.sigma=cv", "stock.cpue.c.sigma=0.5"]
     found = data("cpue-column-per-series", f"stock.files.cpue={tmp_path / 't'}", *settings)
-    assert found.cpue_sd == pytest.approx([0.1, 0.2, 0.3, 0.5, 0.5])
+    assert found.indices.sd == pytest.approx([0.1, 0.2, 0.3, 0.5, 0.5])
 
 
 @pytest.fixture(scope="module")

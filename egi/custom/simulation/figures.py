@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -78,7 +79,7 @@ def _draw_means(panel: Axes, summary: StoredSummary, result: str, along: str) ->
 
 def _add_legend(figure: Figure) -> None:
     """In as many columns as fit. The figure grows by the rows that it has no room for."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for panel in figure.axes:
         artists, names = panel.get_legend_handles_labels()
         entries.update(zip(names, artists, strict=True))

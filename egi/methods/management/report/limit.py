@@ -86,7 +86,7 @@ def _pooling(run: Run) -> list[str]:
         pooled_count = len(years)
         how = "all the estimates, giving more weight to the precise and the recent"
     else:
-        pooled_count = np.count_nonzero(years == years[-1])
+        pooled_count = int(np.count_nonzero(years == years[-1]))
         how = "that year's estimates, giving more weight to the precise"
     if pooled_count == 1:
         return []

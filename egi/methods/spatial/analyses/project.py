@@ -10,7 +10,7 @@ from egi.engine.folder import Size
 from egi.engine.group import Group
 from egi.engine.jobs import Column, Job, Values, row_by_row
 from egi.engine.labels import FRACTION, WHALES
-from egi.engine.work import Work
+from egi.engine.work import Results, Work
 from egi.inference.checks import batch_error, correlated_share_error, evenly_spaced
 from egi.methods.spatial.analyses import mcmc, scenarios, trajectories
 from egi.methods.spatial.analyses.describe import area_labels
@@ -108,7 +108,7 @@ def _trajectory(model: SpatialModel, sets: np.ndarray, futures: list[np.ndarray]
     }
 
 
-def _add_risks(group: Group, by_draw: Values, threshold: float) -> None:
+def _add_risks(group: Group, by_draw: Results, threshold: float) -> None:
     """The shares of draws whose depletion is below `threshold`: at the end, and in any projected year."""
     dims = "catch area component"
     for name, depletion, meaning in (
@@ -121,7 +121,7 @@ def _add_risks(group: Group, by_draw: Values, threshold: float) -> None:
         group.add(f"{name}_error", dims, error, f"Monte Carlo standard error of {name}", FRACTION)
 
 
-def _add_catches(group: Group, by_draw: Values, futures: list[np.ndarray]) -> None:
+def _add_catches(group: Group, by_draw: Results, futures: list[np.ndarray]) -> None:
     """Each scenario's mean yearly catch: as asked for, and as far as there were whales to take."""
     requested = [future.sum() / len(future) for future in futures]
     group.add("requested_catch", "catch", requested, "mean yearly catch asked for", "whales/year")

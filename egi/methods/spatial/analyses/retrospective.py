@@ -9,7 +9,7 @@ from egi.engine.folder import Size
 from egi.engine.group import Group
 from egi.engine.jobs import Column, Job, Values, generator, row_by_row
 from egi.engine.labels import FRACTION, WHALES
-from egi.engine.work import Work
+from egi.engine.work import Results, Work
 from egi.errors import InputError
 from egi.inference.checks import mohns_rho, rank_chance
 from egi.inference.confidence import share_error
@@ -87,7 +87,7 @@ def _null_rho(model: SpatialModel, truth: np.ndarray, last_years: np.ndarray, se
     return simulated_rho(model, truth, last_years, generator(seed, "retrospective", row))
 
 
-def _describe_peels(model: SpatialModel, last_years: np.ndarray, peels: Values) -> Group:
+def _describe_peels(model: SpatialModel, last_years: np.ndarray, peels: Results) -> Group:
     outputs = model.run(peels["estimate"])
     abundance = with_total(outputs.abundance)  # [peel, year, area, component]
     pristine = with_total(outputs.pristine)  # [peel, area, component]
@@ -109,7 +109,7 @@ def _describe_peels(model: SpatialModel, last_years: np.ndarray, peels: Values) 
     return group
 
 
-def _add_test_of_rho(group: Group, null: Values, hunted: int) -> None:
+def _add_test_of_rho(group: Group, null: Results, hunted: int) -> None:
     """Set the rho of the hunted whales of all areas against those of the synthetic data sets."""
     group.variables |= axes(replicate=_NULL_DATA_SETS).variables
     for name, column in _NULL_COLUMNS.items():

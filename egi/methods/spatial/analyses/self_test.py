@@ -5,7 +5,7 @@ import numpy as np
 from egi.engine.group import Group
 from egi.engine.jobs import Column, Job, Values, generator, row_by_row
 from egi.engine.labels import FRACTION
-from egi.engine.work import Work
+from egi.engine.work import Results, Work
 from egi.inference.confidence import share_error
 from egi.inference.fitting import Search
 from egi.inference.profile import rise_for
@@ -31,7 +31,7 @@ def _refit(model: SpatialModel, truth: TrueValues, expected: Expectations, seed:
     return recover(synthetic, truth, rise_for(_LEVEL), rng)._asdict()
 
 
-def _summary(truth: TrueValues, results: Values) -> Group:
+def _summary(truth: TrueValues, results: Results) -> Group:
     true_values = np.array(list(truth.tracked.values()))
     errors = results["estimate"] - true_values  # [data set, parameter]
     count = len(errors)

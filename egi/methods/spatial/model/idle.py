@@ -75,7 +75,7 @@ def idle_settings(model: SpatialModel) -> list[Notice]:
     if model.case.alternative:
         alternative = model.stock.alternatives[model.case.alternative]
         for series in alternative.cpue_sigma:
-            if not alternative.cpue or series not in model.data.series:
+            if not alternative.cpue or series not in model.data.indices.series:
                 key = f"stock.alternatives.{model.case.alternative}.cpue_sigma.{series}"
                 idle[key] = "the alternative has no CPUE series of exactly that name"
     return [

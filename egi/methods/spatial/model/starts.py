@@ -112,7 +112,7 @@ def guesses(model: Model, data: Observations, values: np.ndarray, rng: np.random
         sets = _ordinary(model, values, surveyed, caught, rng)
 
     areas = np.arange(len(caught))
-    is_free = [model.parameters[area].value is None for area in areas]
+    is_free = [parameter.value is None for parameter in model.parameters[: len(areas)]]
     within_bounds = np.clip(sets[:, areas], *bounds_of(model, areas))
     sets[:, areas] = np.where(is_free, within_bounds, values[areas])
     return sets

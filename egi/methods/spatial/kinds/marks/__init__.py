@@ -57,7 +57,7 @@ class Marks(DataKind):
         recaptures = inputs.rows("recaptures") if is_used else []
         recaptures = [row for row in recaptures if by_sex(row, stock.unsexed_female_share).any()]
 
-        has_catch = inputs.catches.any(axis=(1, 2))
+        has_catch = inputs.catches.sum(axis=(1, 2)) > 0
         last = _last_year(stock, has_catch, recaptures)
         marks = [row for row in marks if row["year"] <= last and row["marked"]]
         first = min((row["year"] for row in marks), default=last + 1)
@@ -180,7 +180,7 @@ class Marks(DataKind):
 
 def _last_year(stock: SpatialStock, has_catch: np.ndarray, recaptures: list[Record]) -> int:
     """The last calendar year in which marks were looked for."""
-    last = stock.first_year + max(np.flatnonzero(has_catch), default=0)
+    last = stock.first_year + int(max(np.flatnonzero(has_catch), default=0))
     if stock.last_recapture_year:
         last = min(last, stock.last_recapture_year)
     # An alternative catch table can end before the last recapture, which is then kept so that it can be warned of.
