@@ -11,7 +11,8 @@ import numpy as np
 
 from egi.engine.jobs import single_threaded
 from egi.inference.fitting import fit, neutral_start
-from experiments.benchmark import measured, seconds
+from experiments.speed.commands import measured
+from experiments.speed.results import seconds
 from tests.support import COMMAND, study
 from tests.synthetic import write_stock
 

@@ -1,13 +1,15 @@
-"""The part of the benchmark for `egi.simulate`: its cost beside a bare loop and joblib, and its memory."""
+"""The cost of `egi.simulate` beside a bare loop and joblib, and its memory."""
 
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
 import egi
+from experiments.speed.results import Result
 from tests.support import ROOT
 
 REPLICATES = 50_000
@@ -64,3 +66,17 @@ def peak_bytes(replicates):
     with tempfile.TemporaryDirectory() as out:
         line = [sys.executable, "-c", _PEAK, str(replicates), out]
         return int(subprocess.run(line, cwd=ROOT, capture_output=True, check=True).stdout)
+
+
+def simulate() -> Iterator[Result]:
+    steps = steps_in_a_millisecond()
+    for name, more in (("", {}), (", with a 200 MB argument", {"data": np.ones(25_000_000)})):
+        bare, ours, theirs = seconds_of_each(REPLICATES, steps=steps, **more)
+        work = f"50,000 replicates of 1 ms{name}, over a bare loop"
+        note = f"joblib, which stores nothing: {theirs / bare:.2f}×"
+        yield Result(work, f"{ours:.1f} s", f"{bare:.1f} s", f"{ours / bare:.2f}×", "1.3×", ours <= 1.3 * bare, note)
+    more_memory = peak_bytes(10 * REPLICATES) - peak_bytes(REPLICATES)
+    more_results = 9 * REPLICATES * (80 + 8 + 1)  # with each replicate's label and `done`
+    amounts = f"{more_memory / 1e6:.0f} MB", f"{more_results / 1e6:.0f} MB"
+    figure = f"{more_memory / more_results:.2f}×"
+    yield Result("More memory for 500,000, over their results", *amounts, figure, "1×", more_memory <= more_results)
