@@ -7,3 +7,4 @@ trial:
   dispersion_factor: 1
   extra_years: 0
   averaged_years: 10  # extra years take the mean catch of this many
+  stop_early: false  # true: the same rejection rates from fewer inner data sets, but few percentiles

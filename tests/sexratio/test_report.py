@@ -83,9 +83,23 @@ def test_doubtful_fits_of_a_trial_are_counted():
 
 
 @pytest.mark.parametrize(
-    ("rates", "verdict"),
-    [([0.11, 0.04], "no"), ([0.06, 0.08], "high at 5%, low at 10%"), ([np.nan, np.nan], "not tested")],
+    ("outer", "inner", "at_10", "at_5", "verdict"),
+    [
+        (1000, 999, 110, 40, "no"),
+        (1000, 999, 70, 70, "high at 5%, low at 10%"),
+        (1000, 999, 76, 69, "no"),  # each is the last count that is inside the tails
+        (1000, 999, 75, 32, "low at 5%, low at 10%"),
+        (2, 999, 1, 1, "no"),  # 2.9 standard errors from 5%, yet chance gives it one time in ten
+        (2, 999, 2, 2, "high at 5%"),  # 0.25% at a rate of 5%, and 1% at a rate of 10%
+        (1000, 8, 0, 0, "not tested"),
+    ],
 )
-def test_the_verdict_on_a_trial(rates, verdict):
-    variables = {"rejection_rate": ("level", rates), "percentile": ("outer", np.zeros(1000))}
-    assert rejection.verdict(xr.Dataset(variables, {"level": [0.9, 0.95], "inner": range(999)})) == verdict
+def test_the_verdict_on_a_trial(outer, inner, at_10, at_5, verdict):
+    exceeding = np.repeat([0, 70, inner], [at_5, at_10 - at_5, outer - at_10])
+    variables = {
+        "rejection_rate": ("level", [at_10 / outer, at_5 / outer] if inner > 8 else [np.nan, np.nan]),
+        "inner_exceeding": ("outer", exceeding),
+        "inner_status_count": (("outer", "status"), np.tile([inner, 0], (outer, 1))),
+    }
+    labels = {"level": [0.9, 0.95], "inner": range(inner), "status": ["converged", "catches_not_possible"]}
+    assert rejection.verdict(xr.Dataset(variables, labels)) == verdict

@@ -32,6 +32,11 @@ def _configure(request: Request, settings: Option) -> SexRatioStudy:
     default_model = str(request.values["stock"].get("default_model", "constant"))
     model = request.chosen("model", ModelSettings, default_model)
     is_trial = isinstance(settings, trial.TrialSettings)
+    if not is_trial and (request.values.get("trial") or {}).get("stop_early"):
+        raise InputError(
+            f"trial.stop_early does not apply to analysis={settings.name}. Only analysis=trial can stop early, since"
+            " it needs no more than whether each data set is rejected."
+        )
     chosen_trial = None
     if is_trial or "trial" in request.values:  # a trial's keys are checked even if another analysis is run
         chosen_trial = request.chosen("trial", Trial)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from egi.engine.work import Work
 from egi.method import Study
@@ -58,6 +58,8 @@ class Trial(Option):
     dispersion_factor: Positive  # multiplies σ
     extra_years: Annotated[int, Field(ge=0, le=1000)]  # of catches, after the table's last
     averaged_years: Count  # the last years whose mean catch is carried on
+    # False is kept as None, which is no part of a run's identity.
+    stop_early: Annotated[bool | None, AfterValidator(lambda wanted: wanted or None)] = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,15 +13,18 @@ from egi.engine.work import Results, Work
 from egi.errors import InputError
 from egi.inference.confidence import share_error
 from egi.methods.sexratio.analyses.nested import COLUMNS, Levels, NestedTest, count_statuses
+from egi.methods.sexratio.analyses.stopping import InnerTally
 from egi.methods.sexratio.analyses.strata import stratum_axis
 from egi.methods.sexratio.analyses.units import CAREFUL_SEARCH_COST, rows_per_unit
 from egi.methods.sexratio.labels import axes
-from egi.methods.sexratio.model.deviance import STATUSES
+from egi.methods.sexratio.model.deviance import NOT_POSSIBLE, STATUSES
 from egi.methods.sexratio.model.inputs import Population
 from egi.methods.sexratio.model.model import SexRatioModel
 from egi.methods.sexratio.model.profile import fit_observed
 from egi.methods.sexratio.study import Trial, TrialStudy
 from egi.schema import Option
+
+_SHARE_USED = 0.3  # of the inner data sets, roughly, when stopping early
 
 
 class TrialSettings(Option):
@@ -56,7 +59,8 @@ def _design(study: TrialStudy, settings: TrialSettings, truth: Population) -> Tr
     no_noise = np.zeros((1, len(hunt.draws.year)))
     edge = hunt.smallest_K(hunt.generate(trial.K, odds, sigma, no_noise))
     truth._replace(edge=edge).require_feasible(trial.K, "trial.K")  # extra years of catches need a larger K
-    test = NestedTest(SexRatioModel(hunt, study.model.form), trial.K, edge, trial.inner, sorted(settings.levels))
+    estimator = SexRatioModel(hunt, study.model.form)
+    test = NestedTest(estimator, trial.K, edge, trial.inner, sorted(settings.levels), bool(trial.stop_early))
 
     # Each design has random numbers of its own. Shared ones would make a table of trials err all the same way.
     identity = true_form, trial.K, study.msyr, trial.dispersion, trial.dispersion_factor, trial.extra_years
@@ -89,12 +93,14 @@ def _stratum_dim(populations: list[Population]) -> str:
     return "stratum" if stratum_axis(populations) else ""
 
 
-def _summary(results: Results, stratum_dim: str) -> Group:
-    """The true K is rejected where an outer deviance is above the critical value of its inner ones."""
-    deviance = results["deviance"][:, None]
-    critical = results["critical_deviance"]  # [outer, level], and then any strata
-    tested = (np.isfinite(deviance) & np.isfinite(critical)).sum(axis=0)
-    rate = (deviance > critical).sum(axis=0) / np.where(tested, tested, np.nan)
+def _summary(results: Results, inner: int, levels: list[float], stratum_dim: str) -> Group:
+    """The true K is rejected where few enough inner deviances are as large as the outer one."""
+    used = results["inner_used"]  # [outer], and then any strata
+    counted = used - results["inner_status_count"][:, NOT_POSSIBLE]
+    tally = InnerTally(results["inner_exceeding"], counted, inner - used)
+    tested = np.array([tally.is_tested(level).sum(axis=0) for level in levels])
+    rejected = np.array([tally.is_rejected(level).sum(axis=0) for level in levels])
+    rate = rejected / np.where(tested, tested, np.nan)
     outer_counts = np.moveaxis(count_statuses(results["outer_status"]), -1, 0)
     inner_counts = results["inner_status_count"].sum(axis=0).astype(int)
 
@@ -106,7 +112,7 @@ def _summary(results: Results, stratum_dim: str) -> Group:
         "rejection_rate_error", by_level, share_error(rate, tested), "Monte Carlo standard error of the rate", FRACTION
     )
     group.add("outer_status_total", by_status, outer_counts, "outer data sets by outcome", FRACTION)
-    group.add("inner_status_total", by_status, inner_counts, "inner data sets by outcome", FRACTION)
+    group.add("inner_status_total", by_status, inner_counts, "simulated inner data sets by outcome", FRACTION)
     return group
 
 
@@ -134,7 +140,8 @@ def trial_job(study: TrialStudy, settings: TrialSettings) -> Job:
     labels.attrs = {"synthetic_data": 1}
     stratum_dim = _stratum_dim(populations)
     columns = {name: column._replace(dims=f"{column.dims} {stratum_dim}") for name, column in COLUMNS.items()}
-    deviances_per_row = len(populations) * (trial.inner + CAREFUL_SEARCH_COST)
+    inner_used = round(_SHARE_USED * trial.inner) if trial.stop_early else trial.inner
+    deviances_per_row = len(populations) * (inner_used + CAREFUL_SEARCH_COST)
     per_unit = rows_per_unit(populations[0].model, trial.outer, deviances_per_row)
     task = partial(_outer_data_sets, all_designs, study.seed)
     return Job("trial", f"Trial {trial.name} (synthetic)", "outer", trial.outer, task, columns, labels, per_unit)
@@ -143,4 +150,5 @@ def trial_job(study: TrialStudy, settings: TrialSettings) -> Job:
 def run(study: TrialStudy, settings: TrialSettings, work: Work) -> None:
     """Write the group `trial`."""
     results = work.complete(trial_job(study, settings))
-    work.write("trial", _summary(results, _stratum_dim(study.populations())))
+    stratum_dim = _stratum_dim(study.populations())
+    work.write("trial", _summary(results, study.trial.inner, sorted(settings.levels), stratum_dim))

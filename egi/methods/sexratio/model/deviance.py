@@ -185,12 +185,13 @@ def left_deviance(
 ) -> Deviances:
     """Test K on every data set.
 
-    `edge` is the smallest feasible K of a typical data set, and `start[parameter]` a typical fit at K, if one is known.
+    `edge` is the smallest feasible K of a typical data set, and `start` a typical fit at K, if one is known. That is
+    by [parameter], or by [set, parameter].
     A data set whose fits fail, or whose catches K cannot sustain, is marked in the result's `status`.
     """
     count = len(data.females)
     search = _ProfileSearch(model, data, min(edge, 0.999 * K), effort)
-    first_modes = None if start is None else as_modes(model, np.tile(start, (count, 1, 1)))
+    first_modes = None if start is None else as_modes(model, np.broadcast_to(start, (count, model.size))[:, None])
     tested = search.visit(np.arange(count), K, first_modes, restart=True)
     is_feasible = np.isfinite(tested.nll)
 

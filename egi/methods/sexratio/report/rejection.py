@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.special import bdtr
 
 from egi.inference.confidence import most_exceeding, share_error
+from egi.methods.sexratio.analyses.stopping import InnerTally, reported_levels
 from egi.methods.sexratio.report.words import level_name
 from egi.report.parts import Number, chance
 
-_ANNEX_LEVEL = 0.98  # Annex D tabulates it
-_MOST_BY_CHANCE = 2.58  # standard errors
+_TAIL = 0.005  # of the binomial distribution, on each side
 VERDICT_RULE = (
-    f"A rate is called too high or too low if it is more than {_MOST_BY_CHANCE} standard errors from the rate that is"
-    " claimed (the nominal rate). Chance alone does that once in 100."
+    f"A rate is called too high or too low if it is in the top or bottom {_TAIL:.1%} of what chance would give at the"
+    " rate that is claimed (the nominal rate). Chance alone does that at most once in 100."
 )
 
 
@@ -26,17 +27,23 @@ class OffNominal(NamedTuple):
 
 def tabulated_levels(trial: xr.Dataset) -> list[float]:
     """The trial's own and Annex D's, highest first."""
-    return sorted({*trial.level.values.tolist(), _ANNEX_LEVEL}, reverse=True)
+    return reported_levels(trial.level.values.tolist())
 
 
-def _rate_from_percentiles(trial: xr.Dataset, level: float) -> tuple[float, float]:
-    """The share rejected, and its standard error, at a level that the trial did not store."""
-    inner = trial.inner_status_count.drop_sel(status="catches_not_possible").sum("status").values  # [outer]
-    allowed = most_exceeding(inner, level)
-    exceeding = np.round(inner * (1 - trial.percentile.values))
-    is_tested = (allowed >= 0) & np.isfinite(exceeding)
-    share = (exceeding <= allowed)[is_tested].mean() if is_tested.any() else np.nan
-    return share, float(share_error(share, is_tested.sum()))
+def _tally(trial: xr.Dataset) -> InnerTally:
+    by_status = trial.inner_status_count
+    counted = by_status.drop_sel(status="catches_not_possible").sum("status").values  # [outer]
+    remaining = trial.sizes["inner"] - by_status.sum("status").values
+    if "inner_exceeding" in trial:
+        return InnerTally(trial.inner_exceeding.values, counted, remaining)
+    # Releases up to 0.2.0 stored only the percentile, and never stopped early.
+    return InnerTally(np.round(counted * (1 - trial.percentile.values)), counted, remaining)
+
+
+def _rejected_and_tested(trial: xr.Dataset, level: float) -> tuple[int, int]:
+    """Numbers of outer data sets. The level must be a tabulated one, since stopping early decides no other."""
+    tally = _tally(trial)
+    return int(tally.is_rejected(level).sum()), int(tally.is_tested(level).sum())
 
 
 def rate(trial: xr.Dataset, level: float) -> Number:
@@ -45,19 +52,28 @@ def rate(trial: xr.Dataset, level: float) -> Number:
         at = trial.sel(level=level)
         found = chance(at.rejection_rate, at.rejection_rate_error)
     else:
-        found = chance(*_rate_from_percentiles(trial, level))
+        rejected, tested = _rejected_and_tested(trial, level)
+        share = rejected / tested if tested else np.nan
+        found = chance(share, float(share_error(share, tested)))
     return found._replace(text=found.text.removesuffix("%"))
 
 
 def off_nominal(trial: xr.Dataset) -> OffNominal:
     """Against the rate of an exact test, which is below nominal unless the inner data sets divide evenly."""
-    levels = trial.level.values[::-1]
-    rates = trial.rejection_rate.values[::-1]
-    tested = max(int(trial.percentile.count()), 1)
     inner = trial.sizes["inner"]
-    exact = np.maximum((most_exceeding(inner, levels) + 1) / (inner + 1), 1e-9)
-    distance = (rates - exact) / np.sqrt(exact * (1 - exact) / tested)
-    return OffNominal(levels[distance > _MOST_BY_CHANCE].tolist(), levels[distance < -_MOST_BY_CHANCE].tolist())
+    off = OffNominal([], [])
+    for level in trial.level.values[::-1].tolist():
+        rejected, tested = _rejected_and_tested(trial, level)
+        if not tested:
+            continue
+        exact = (most_exceeding(inner, level) + 1) / (inner + 1)
+        chance_of_as_few = bdtr(rejected, tested, exact)
+        chance_of_as_many = bdtr(tested - rejected, tested, 1 - exact)
+        if chance_of_as_many <= _TAIL:
+            off.too_often.append(level)
+        if chance_of_as_few <= _TAIL:
+            off.too_seldom.append(level)
+    return off
 
 
 def has_verdict(trial: xr.Dataset) -> bool:

@@ -103,9 +103,23 @@ def _search_warnings(results: Stratum) -> list[Notice]:
     return [serious("search_missed", message, stratum=results.name, count=missed, total=total)]
 
 
+def _stops_early(run: Run) -> bool:
+    return bool(run.config["trial"].get("stop_early"))
+
+
+def _simulations_in_words(run: Run) -> str:
+    simulations = counted(run.config["trial"]["inner"], "further simulation")
+    if not _stops_early(run):
+        return f"Each data set was judged against {simulations} of its own."
+    return (
+        f"Each data set was judged against up to {simulations} of its own. They were stopped once no more could change"
+        f" its outcome (trial.stop_early), after {float(run['trial'].inner_used.mean()):,.0f} on average. The rates are"
+        " those of the full run, but most percentiles above 0 and most critical values are unknown."
+    )
+
+
 def _text(run: Run, populations: list[Stratum]) -> str:
-    inner = run.config["trial"]["inner"]
-    sentences = [f"Each data set was judged against {counted(inner, 'further simulation')} of its own.", VERDICT_RULE]
+    sentences = [_simulations_in_words(run), VERDICT_RULE]
     for results in populations:
         sentences.append(
             f"The fast search that those simulations use was checked against a careful one{results.suffix}: their"
@@ -114,7 +128,7 @@ def _text(run: Run, populations: list[Stratum]) -> str:
     return " ".join(sentences)
 
 
-def _picture(populations: list[Stratum]) -> Picture:
+def _percentiles_picture(populations: list[Stratum]) -> Picture:
     titles = []
     for results in populations:
         titles += [f"Percentiles{results.suffix}", f"Cumulative distribution{results.suffix}"]
@@ -138,6 +152,23 @@ def _picture(populations: list[Stratum]) -> Picture:
     return Picture("percentiles", caption, figure)
 
 
+def _stopping_picture(populations: list[Stratum]) -> Picture:
+    """In place of the percentiles. Those that are known after stopping early are no fair sample of them."""
+    titles = [f"Simulations used{results.suffix}" for results in populations]
+    x_label = "Evidence against the true K (deviance)"
+    figure, axes = panels(titles, x_label, "Further simulations", columns=len(populations), height=2.8)
+    for panel, results in zip(axes, populations, strict=True):
+        panel.plot(results.data.deviance, results.data.inner_used, ".", color=BLUE, label="a synthetic data set")
+        panel.axhline(results.data.sizes["inner"], color=GREY, linestyle="--", label="the full run")
+        panel.set_ylim(bottom=0)
+    legend(figure)
+    caption = (
+        "How many further simulations it took to decide whether each synthetic data set rules out the true K. To see"
+        " the percentiles of the data sets, run without trial.stop_early."
+    )
+    return Picture("simulations_used", caption, figure)
+
+
 def _rates_table(populations: list[Stratum]) -> Table:
     rows = []
     for results in populations:
@@ -153,6 +184,6 @@ def trial(run: Run) -> Section:
     for results in populations:
         section.status += _status(results)
         section.warnings += _rate_warnings(results) + _search_warnings(results) + outcome_warnings(results)
-    section.headline = [_picture(populations)]
+    section.headline = [_stopping_picture(populations) if _stops_early(run) else _percentiles_picture(populations)]
     section.parts = [_rates_table(populations), outcome_table(populations)]
     return section
