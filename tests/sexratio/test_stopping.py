@@ -42,7 +42,11 @@ def test_an_outcome_is_decided_when_every_future_agrees(level):
     ("settings", "loses_data_sets"),
     [
         ("trial=influx_K75000 trial.outer=60 trial.inner=1100", False),
-        ("trial=influx_K20000 trial.K=12450 trial.dispersion=3 trial.outer=40 trial.inner=200 analysis.levels=[0.7,0.99]", True),
+        (
+            "trial=influx_K20000 trial.K=12450 trial.dispersion=3 trial.outer=24 trial.inner=500"
+            " analysis.levels=[0.7,0.99]",
+            True,
+        ),
         ("trial=site_fidelity_K150000 trial.outer=30 trial.inner=300", False),
         ("trial=closed_K150000 trial.outer=20 trial.inner=200", False),
     ],
