@@ -4,6 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 NEGLIGIBLE_SHARE = 0.01  # of a figure: a smaller Monte Carlo error is left out of a table's cell
+_LARGE_SHARE = 0.25  # of a figure: a larger error is never lost in the rounding
+ERRORS_IN_A_BOUND = 4.3  # with none in n draws, so many errors are the usual bound of 3 / n
 
 
 class Number(NamedTuple):
@@ -24,10 +26,16 @@ class Number(NamedTuple):
 
 
 def _with_error(value: float, decimals: int, error: float | None, scale: float) -> Number:
-    """The error is negligible if it is less than one in the last digit, or a small share of `scale`."""
-    text = "-" if math.isnan(value) else f"{value:,.{decimals}f}"
+    """The error is negligible if it is less than one in the last digit, or a small share of `scale`.
+
+    A figure so small that even such an error is much of it gets one more digit.
+    """
     if error is None or not math.isfinite(value) or not math.isfinite(error):
-        return Number(text, value, error)
+        return Number("-" if math.isnan(value) else f"{value:,.{decimals}f}", value, error)
+    next_digit = 10.0 ** -(decimals + 1)
+    if next_digit <= min(error, scale) and _LARGE_SHARE * scale < error < 10.0**-decimals:
+        decimals += 1
+    text = f"{value:,.{decimals}f}"
     last_digit = 10.0**-decimals
     # An error that would round to nothing is shown as the smallest step, unless it really is nothing.
     shown = max(error, last_digit) if error > 0 else 0.0
@@ -62,11 +70,13 @@ def _chance_out_of(whole: int, decimals: int, share: float, error: float) -> Num
     """A chance on a scale from 0 to `whole`. One that rounds to none or all is shown as a bound."""
     value = whole * share
     percentage = 100 * share
-    if min(percentage, 100 - percentage) >= 0.05 or math.isnan(share + error):
+    from_nearer_end = min(percentage, 100 - percentage)
+    # A chance that a few draws did show would have a bound above the figures of larger ones, so it is given too.
+    was_seen = from_nearer_end >= 0.01 and 0.1 / ERRORS_IN_A_BOUND < 100 * error < 0.1
+    if from_nearer_end >= 0.05 or was_seen or math.isnan(share + error):
         # A chance of 99% is as doubtful as one of 1%, so the error is weighed against the nearer end.
         return _with_error(value, decimals, whole * error, min(value, whole - value))
-    # With none in n, 4.3 errors are the usual bound of 3 / n.
-    thousandths = min(max(math.ceil(43 * (100 * error)), 1), 1000)
+    thousandths = min(max(math.ceil(10 * ERRORS_IN_A_BOUND * (100 * error)), 1), 1000)
     reach = whole * thousandths / 1000
     text = f"<{reach:.{decimals}f}" if share < 0.5 else f">{whole - reach:.{decimals}f}"
     return Number(text, value, whole * error)

@@ -232,7 +232,9 @@ def settle_counts(table: InputTable, options: ReadingOptions) -> None:
 
 
 def _require_one_row_each(table: InputTable, *keys: str) -> None:
-    table.check_unique(*keys, advice=". To add such rows", fix=paste(add_rows=True))
+    table.check_unique(
+        *keys, advice=". To add such rows together, put the lines below in the stock file", fix=paste(add_rows=True)
+    )
 
 
 def _summed(rows: list[Record], keys: tuple[str, ...]) -> list[Record]:

@@ -100,6 +100,7 @@ class InputColumn:
     known: tuple[str, ...] = ()  # names that are not blanks, however much they look like one
     role: Literal["whales", "index", "cv", "se", "limit", "ratio"] = "whales"  # which units its heading may give
     is_named_by_user: bool = False  # after an area or a series
+    counts_one_plus: bool = False  # if so, a heading that names only a part of the stock is questioned
 
 
 YEAR = InputColumn("year", "year", ("season", "date"), meaning="calendar year", units="year")

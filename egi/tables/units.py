@@ -129,11 +129,11 @@ def _question_what_is_counted(
     if column.role != "whales" or "scale" in heading.places:
         return
     remedy = "Give numbers of whales"
-    if column.name == "estimate":
+    if column.counts_one_plus:
         remedy += " aged 1+, or a column 'scale' that multiplies the estimate up to them"
     if re.search(_GROUPS, text):
         raise InputError(f"{table.path}, row {heading.row}, column '{wording}': groups are not whales. {remedy}.")
-    if column.name == "estimate" and re.search(_PART_OF_A_STOCK, re.sub(_WHOLE_STOCK, "", text)):
+    if column.counts_one_plus and re.search(_PART_OF_A_STOCK, re.sub(_WHOLE_STOCK, "", text)):
         table.notes.append(
             f"{table.path.name}: '{wording}' seems to count other whales than all those aged 1+, but was read as"
             f" that. {remedy}."

@@ -85,7 +85,11 @@ def test_a_multiplier_of_future_catches(case, multiplier, risk):
     assert near(found, "p_below", risk)
     assert float(found.realised_killed / found.realised_catch) == pytest.approx(1 if multiplier == "null" else 1.5)
     assert found.yearly_catch.sel(year=2025) == pytest.approx(150)
-    assert ("Past catches are multiplied" in page) == ("Future catches are whales killed" in page) == (risk < 0.3)
+    assert (
+        ("Past catches are multiplied" in page)
+        == ("A catch here includes any whales struck and lost" in page)
+        == (risk < 0.3)
+    )
 
 
 def test_a_constant_rule_equals_the_projection_with_each_draws_multiplier(run, tmp_path):

@@ -124,6 +124,35 @@ def test_a_share_fixed_at_the_wrong_value_is_a_misfit(conf, tmp_path):
     assert {json.loads(figures)["source"] for figures in misfits} & {"calves", "surveys"}
 
 
+def test_a_column_headed_calves_is_not_taken_for_a_survey_of_part_of_the_stock(conf, tmp_path):
+    write_csv(tmp_path / "counts.csv", "year,area,calves,cv", [(1990, "north", 400, 0.2), (2000, "all", 700, 0.2)])
+    as_calves = run(conf, tmp_path / "calves", "analysis=check", f"stock.files.calves={tmp_path / 'counts.csv'}")
+    assert as_calves["data/calf_estimate"].values.tolist() == [400, 700]
+    assert "other whales" not in said(tmp_path / "calves")
+
+    write_csv(tmp_path / "surveys.csv", "year,area,estimate (calves),cv", [(1990, "north", 400, 0.2)])
+    run(conf, tmp_path / "surveys", "analysis=check", f"stock.files.surveys={tmp_path / 'surveys.csv'}")
+    assert "other whales than all those aged 1+" in said(tmp_path / "surveys")
+
+
+@pytest.mark.xdist_group("calves")
+def test_their_likelihood_follows_from_the_formula_in_the_docs(diagnosed):
+    fit = diagnosed["fit"].dataset
+    data = diagnosed["data"].dataset
+    alpha = 2 * (1 - np.exp(-0.04)) * np.exp(0.04 * 7)
+    exponent = json.loads(diagnosed.attrs["config"])["stock"]["biology"]["density_exponent"]
+    nll = 0.0
+    for year, label, estimate in zip(
+        data.calf_year.values, data.calf_area.values, data.calf_estimate.values, strict=True
+    ):
+        areas = label.split("+")
+        before = fit.abundance.sel(year=year - 1, area=areas)
+        crowding = (before.sel(component="recruited") / fit.K.sel(area=areas)) ** exponent
+        born = (before.sel(component="mature_female") * (alpha + fit.r * (1 - crowding))).sum()
+        nll += 0.5 * float(np.log(estimate / (fit.calf_share * born)) / 0.12) ** 2
+    assert nll == pytest.approx(float(fit.nll.sel(source="calves")))
+
+
 def test_logistic_dynamics_refuse_them(conf, tmp_path):
     with pytest.raises(egi.InputError, match=r"stock\.files\.calves: logistic dynamics have no ages"):
         run(conf, tmp_path, "analysis=check", "+stock.biology.dynamics=logistic")
@@ -134,7 +163,7 @@ def test_a_share_without_counts_is_said_to_do_nothing(conf, tmp_path):
     assert "calf_share has no effect: the stock has no table of calves" in said(tmp_path)
 
 
-def test_nothing_but_their_module_and_two_lines_knows_of_them():
+def test_nothing_but_their_module_and_three_lines_knows_of_them():
     spatial = ROOT / "egi/methods/spatial"
     texts = {str(path.relative_to(spatial)): path.read_text() for path in spatial.rglob("*.py")}
     knowing = {

@@ -13,28 +13,34 @@ from egi.report.run import Run
 from egi.report.style import BLUE, GREY, bars, legend, panels
 
 _ROUNDING = 1e-9  # as a share of a limit
+_PAST_YEARS_SHOWN = 10  # beside a long history of catches, the limit would be a speck
 
 
 class _Adjustment(NamedTuple):
     title: str  # of its row in the table
-    reason: str = ""  # why it lowers a limit
+    cause: str = ""  # of a cut, as the subject of "lowers it"
 
 
 _STEPS = {
     "nominal": _Adjustment("Nominal limit"),
-    "phase_out": _Adjustment("After phase-out for old surveys", "it is being phased out for want of a recent survey"),
-    "sex_ratio": _Adjustment("After the sex-ratio adjustment (unconfirmed)", "most of the recent catch was female"),
-    "other_deaths": _Adjustment("After other human-caused deaths", "people also kill whales in other ways"),
-    "survey_age": _Adjustment("After the rule on old surveys", "the latest survey is too old"),
-    "need": _Adjustment("After the cap at the need", "it is capped at the need"),
+    "phase_out": _Adjustment("After phase-out for old surveys", "the phase-out for want of a recent survey"),
+    "sex_ratio": _Adjustment("After the sex-ratio adjustment (unconfirmed)", "the excess of females in recent catches"),
+    "other_deaths": _Adjustment("After other human-caused deaths", "subtracting other human-caused deaths"),
+    "survey_age": _Adjustment("After the rule on old surveys", "the age of the latest survey"),
+    "need": _Adjustment("After the cap at the need", "the cap at the need"),
 }
+_UNCONFIRMED = "Unconfirmed means that no source was found to confirm egi's form of that adjustment."
 
 
 def _picture(run: Run) -> Picture:
     found = run["catch_limit"]
-    figure, (left, right) = panels(["Catches, and the limit", "Surveys"], "Year", "Whales", 2, 2.2)
-    bars(left, found.catch_year, found.catch, color=GREY, label="catch")
+    figure, (left, right) = panels(["Recent catches, and the limit", "Surveys"], "Year", "Whales", 2, 2.2)
+    recent = found.isel(catch_year=slice(-_PAST_YEARS_SHOWN, None))
+    bars(left, recent.catch_year, recent.catch, color=GREY, label="catch")
     bars(left, found.year, found.limit_after.isel(step=-1), color=BLUE, label="limit")
+    first_limit = float(found.limit)
+    corner = (found.attrs["year"] - 0.4, first_limit)
+    left.annotate(str(number(first_limit, 1)), corner, (0, 3), textcoords="offset points", color=BLUE)
 
     survey_years = found.survey_year.values
     estimates = found.estimate.values
@@ -45,35 +51,57 @@ def _picture(run: Run) -> Picture:
     limit_year = found.attrs["year"]
     right.set(ylim=(0, None), xlim=(min([*survey_years, limit_year]) - 3, limit_year + 1))
     legend(figure)
-    caption = "What the limit rests on: the catches and surveys of the managed areas together."
+    caption = "The limit, beside the latest catches and all the surveys of the managed areas together."
     return Picture("catch_limit", caption, figure)
 
 
-def _reasons_for_cuts(run: Run) -> list[str]:
-    """Of the steps that lower the first year's limit."""
+def _cuts(run: Run) -> list[str]:
+    """A sentence with the figures of the steps that lower the first year's limit, if any does."""
     first_year = run["catch_limit"].limit_after.isel(year=0)
-    reasons = []
+    cuts: list[str] = []
     for before, after in pairwise(first_year):
         if after < before * (1 - _ROUNDING):
-            reasons.append(_STEPS[after.step.item()].reason)
-    return reasons
+            cuts.append(f"{_STEPS[after.step.item()].cause} lowers that to {number(after, 1)}")
+    if not cuts:
+        return []
+    return [f"The rule's formula gives {number(first_year[0], 1)}; {', and '.join(cuts)}."]
+
+
+def _later_years(years: np.ndarray, limits: np.ndarray) -> list[str]:
+    """A sentence on what becomes of the first year's limit, if there is anything to say."""
+    if len(limits) > 1 and limits.min() == limits.max() > 0:
+        return [f"The same limit holds each year until the end of {years[-1]}."]
+    if not limits[-1] < limits[0]:
+        return []
+    if limits[-1] > 0:
+        return [f"Without a new survey it falls to {number(limits[-1], 1)} by {years[-1]}."]
+    first_of_zeros = years[np.flatnonzero(limits)[-1] + 1]
+    return [f"Without a new survey it is zero from {first_of_zeros}."]
 
 
 def _the_limit(run: Run) -> list[str]:
     found = run["catch_limit"]
     where = words.areas(run, found.area.values)
     sentences = [
-        f"Under {words.rule(run)}, the limit for {where} in {found.attrs['year']} is {number(found.limit, 1)} whales."
+        f"Under {words.rule(run)}, the limit for {where} in {found.attrs['year']} is {number(found.limit, 1)} whales.",
+        *_cuts(run),
+        *_later_years(found.year.values, found.limit_after.isel(step=-1).values),
     ]
-    reasons = _reasons_for_cuts(run)
-    if reasons:
-        sentences.append(f"That is less than the rule would otherwise allow, because {words.listed(reasons)}.")
-    yearly = found.limit_after.isel(step=-1).values
-    if len(yearly) > 1 and yearly.min() == yearly.max() > 0:
-        sentences.append(f"The same limit holds each year until the end of {found.year.values[-1]}.")
-    elif yearly[-1] < yearly[0]:
-        sentences.append("It falls in later years unless there is a new survey.")
     return [" ".join(sentences)]
+
+
+def _past_catches(run: Run) -> str:
+    """How many whales the rule knows to have been caught, with where and when."""
+    found = run["catch_limit"]
+    phrase = f"{words.counted(round(float(found.catch.sum())), 'whale')} caught"
+    years = found.catch_year.values[found.catch.values > 0]
+    if not len(years):
+        return phrase
+    when = f"in {years[0]}" if len(years) == 1 else f"from {years[0]} to {years[-1]}"
+    where = words.areas(run, found.area.values)
+    if found.sizes["area"] < len(run.stock["areas"]):
+        where += " alone"
+    return f"{phrase} in {where} {when},"
 
 
 def _pooling(run: Run) -> list[str]:
@@ -112,7 +140,7 @@ def _the_evidence(run: Run) -> list[str]:
     if rule not in ("pbr", "interim_sla"):  # those look at nothing but the latest year
         evidence = words.counted(len(years), "survey estimate")
         if rule != "weighted_interim_sla":
-            evidence = f"{words.counted(round(float(found.catch.sum())), 'whale')} caught and {evidence}"
+            evidence = f"{_past_catches(run)} and {evidence}"
         sentence = f"It rests on {evidence}. The latest year with one is {years[-1]}, with {estimates}."
     return [" ".join([sentence, *_pooling(run)]), *cautions.dates_of_sums(found.attrs)]
 
@@ -148,14 +176,19 @@ def _warnings(run: Run) -> list[Notice]:
 
 def _steps(run: Run) -> Table:
     found = run["catch_limit"]
+    steps = found.step.values.tolist()
+    if not run.config["procedure"].get("other_deaths") and "other_deaths" in steps:
+        steps.remove("other_deaths")
     rows = []
-    for step in found.step.values:
+    for step in steps:
         limits = found.limit_after.sel(step=step).values
         rows.append([_STEPS[step].title, *(number(limit, 1) for limit in limits)])
     caption = (
         "The limit in whales a year, if no new survey comes. The rule's formula gives the nominal limit, and the last"
         f" row is what may be taken. {STOCK_PAGE.meaning_of_future_catches(run)}"
     )
+    if "sex_ratio" in steps:
+        caption += f" {_UNCONFIRMED}"
     return Table("catch_limit", caption, ["Step", *map(str, found.year.values)], rows)
 
 

@@ -18,6 +18,9 @@ _RULES = {
     "constant": "a constant catch",
     "need": "a catch equal to the need",
 }
+# The IWC's tunings, by percentile and slope. Each is named after the median final depletion that it was tuned to.
+_CLA_TUNINGS = {(0.402, 3): "0.72", (0.4629, 3): "0.66", (0.5222, 3): "0.60"}
+_NORWEGIAN_TUNING = (0.5, 4.7157)
 
 
 def listed(items: Iterable[Any]) -> str:
@@ -48,6 +51,19 @@ def areas(run: Run, labels: Iterable[str]) -> str:
     return listed(STOCK_PAGE.area_title(run, label) for label in labels)
 
 
+def _tuning(procedure: dict[str, Any]) -> str:
+    percentile = procedure["percentile"]
+    slope = procedure["slope"]
+    if (percentile, slope) in _CLA_TUNINGS:
+        return f"tuned to a final depletion of {_CLA_TUNINGS[percentile, slope]}"
+    if (percentile, slope) == _NORWEGIAN_TUNING:
+        return "Norway's tuning"
+    return f"percentile {percentile:g}, slope {slope:g}"
+
+
 def rule(run: Run) -> str:
     """The run's rule, within a sentence."""
-    return _RULES.get(run.config["procedure"]["rule"]) or f"the rule {run.attrs['procedure']}"
+    procedure = run.config["procedure"]
+    if procedure["rule"] == "cla" and "tuning" not in run:  # a run that tunes it has other values than its settings
+        return f"{_RULES['cla']} ({_tuning(procedure)})"
+    return _RULES.get(procedure["rule"]) or f"the rule {run.attrs['procedure']}"

@@ -43,9 +43,11 @@ def _fisheries_table(populations: list[Stratum], in_terminal: bool) -> Table:
         for name in stratum.data.fishery.values:
             fishery = stratum.data.sel(fishery=name)
             females = (fishery.female_share * fishery.sexed).sum()
+            years = fishery.year.values[(fishery.sexed + fishery.unsexed).values > 0]
             rows.append(
                 {
                     "Fishery": name + stratum.suffix,
+                    "Years": f"{years[0]}-{years[-1]}" if len(years) else "-",
                     "Years sexed": int((fishery.sexed > 0).sum()),
                     "Sexed": number(fishery.sexed.sum(), 0),
                     "Unsexed": number(fishery.unsexed.sum(), 0),
@@ -53,6 +55,13 @@ def _fisheries_table(populations: list[Stratum], in_terminal: bool) -> Table:
                 }
             )
     caption = "Each fishery's catch of whales whose sex was recorded (sexed), and of the rest."
+    removed = sum(float(stratum.data.removals.sum()) for stratum in populations)
+    in_fisheries = sum(float(stratum.data.sexed.sum() + stratum.data.unsexed.sum()) for stratum in populations)
+    if round(removed - in_fisheries) > 0:
+        caption += (
+            f" Of the {number(removed, 0)} whales taken, {number(removed - in_fisheries, 0)} belong to no fishery. They"
+            " count only as removals, and their sex ratio is not fitted."
+        )
     return page_table("fisheries", caption, rows, in_terminal)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from egi.methods.sexratio.report.assumptions import assumptions, parameter_title
 from egi.methods.sexratio.report.catches import share_picture
 from egi.methods.sexratio.report.fit_warnings import collapsed_fisheries, fit_warnings
 from egi.methods.sexratio.report.strata import Stratum, strata
@@ -32,7 +33,7 @@ def _status(fit: Stratum) -> str:
     )
 
 
-def _estimates_table(fits: list[Stratum]) -> Table:
+def _estimates_table(fits: list[Stratum], trend_years: list[int] | None) -> Table:
     rows = []
     for fit in fits:
         best = fit.data
@@ -41,11 +42,11 @@ def _estimates_table(fits: list[Stratum]) -> Table:
         for name in best.parameter.values:
             parameter = best.sel(parameter=name)
             note = "on a bound" if parameter.on_bound else ""
-            rows.append([name + fit.suffix, number(parameter.selectivity), note])
+            rows.append([parameter_title(name, trend_years) + fit.suffix, number(parameter.selectivity), note])
         for name in best.fishery.values:
             rows.append([f"{name}: σ{fit.suffix}", number(best.sigma.sel(fishery=name), 3), ""])
     caption = (
-        "The values that fit best. A lower -ln L is a better fit. A selectivity (lambda) below 1 means that the hunt"
+        "The values that fit best. A lower -ln L is a better fit. A selectivity λ below 1 means that the hunt"
         " prefers females. σ is the scatter of the female share, and is 1 if chance alone causes it."
     )
     return Table("estimates", caption, ["Quantity", "Estimate", "Note"], rows)
@@ -90,13 +91,14 @@ def fit(run: Run) -> Section:
     profiles = strata(run["profile"])
     section = Section("Fit", status=[_status(one) for one in fits])
     if "limits" not in run:
+        section.status.append(assumptions(run))
         section.status.append(
             "This run gives no confidence limits. For advice, take the lower limits from analysis=limits."
         )
     for one, profile in zip(fits, profiles, strict=True):
         section.warnings += fit_warnings(one, profile)
     section.parts = [
-        _estimates_table(fits),
+        _estimates_table(fits, run.stock.get("trend_years")),
         share_picture(run["fit"], "observed_female_share"),
         _profile_picture(fits, profiles),
     ]

@@ -1,11 +1,13 @@
 """Lower confidence limits."""
 
+import math
 from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
 
 from egi.inference.confidence import fewest_for
+from egi.methods.sexratio.report.assumptions import assumptions
 from egi.methods.sexratio.report.fit_warnings import collapsed_fisheries
 from egi.methods.sexratio.report.limit_warnings import limit_warnings
 from egi.methods.sexratio.report.strata import Stratum, strata
@@ -74,8 +76,8 @@ def _limit_sentence(limits: Stratum, level: float, last_year: int, reliable: boo
     depletion = at.sel(quantity="depletion")
     percentage = number(100 * depletion.lower_limit, 1, 100 * depletion.lower_limit_error)
     return (
-        f"{opening}: at least {_limit(at, 'abundance').brief} whales in {last_year}, which is {percentage.brief}% of"
-        f" the {K.brief} that there would have been before whaling (K)."
+        f"{opening}: at least {_limit(at, 'abundance').brief} whales in {last_year}, at least {K.brief} before whaling"
+        f" (K), and at least {percentage.brief}% of K left."
     )
 
 
@@ -87,37 +89,67 @@ def _status(run: Run, populations: list[Stratum]) -> list[str]:
         for level in sorted(stratum.data.level.values, reverse=True):
             sentences.append(_limit_sentence(stratum, level, last_year, reliable))
     sentences.append(
-        "The numbers are of whales aged 1+, and any ± is the error of the simulation alone. They rest on the sex ratio"
-        f" of the catch, and hold only if the hunt's preference for one sex is as model={run.attrs['model']} assumes."
+        "All three figures are lower limits, not estimates. They count whales aged 1+, and any ± is the error of the"
+        " simulation alone. They rest on the sex ratio of the catch, and hold only if the assumptions do."
     )
+    sentences.append(assumptions(run))
     return sentences
 
 
+def _draw_with_band(panel: Axes, K: xr.DataArray, values: xr.DataArray, errors: xr.DataArray, **style: Any) -> None:
+    """A line within its 95% Monte Carlo interval. `style` is the line's, and must have a colour."""
+    reach = Z_95 * errors.values
+    panel.fill_between(K, values.values - reach, values.values + reach, color=style["color"], alpha=0.17, linewidth=0)
+    panel.plot(K, values, **style)
+
+
 def _draw_deviances(panel: Axes, curve: xr.Dataset) -> None:
-    panel.plot(curve.K, curve.deviance, color="black", label="observed")
+    panel.plot(curve.K, curve.deviance, color="black", label="observed", zorder=3)
     for index, level in enumerate(curve.level.values, start=1):
         at = curve.sel(level=level)
         label = f"simulated {level_name(level)} point"
-        panel.errorbar(curve.K, at.critical_deviance, Z_95 * at.critical_deviance_error, label=label, **line(index))
+        _draw_with_band(panel, curve.K, at.critical_deviance, at.critical_deviance_error, label=label, **line(index))
     highest = float(curve.critical_deviance.fillna(0).max())
     panel.set_ylim(0, 1.6 * max(highest, 0.1))
 
 
+def _close_in_on_limits(panel: Axes, curve: xr.Dataset) -> None:
+    """Show the smallest K tried, the limits, and as far again beyond them."""
+    smallest = float(curve.K.min())
+    highest_limit = float(curve.lower_limit.sel(quantity="K").max())
+    if highest_limit > 1.01 * smallest:
+        panel.set_xlim(smallest, min(highest_limit**2 / smallest, float(curve.K.max())))
+
+
+def _label_limits(panel: Axes, curve: xr.Dataset) -> None:
+    for index, level in enumerate(curve.level.values, start=1):
+        at = curve.sel(level=level)
+        K = "none found" if at.no_limit or at.above_range else number(_limit(at, "K").value, 0)
+        label = f"{level_name(level)} lower limit: {K}"
+        panel.text(1, 1.02 - 0.08 * index, label, ha="right", color=line(index)["color"], transform=panel.transAxes)
+
+
 def _draw_confidence(panel: Axes, curve: xr.Dataset) -> None:
-    panel.errorbar(curve.K, curve.confidence, Z_95 * curve.confidence_error, color=BLUE, marker=".")
+    _draw_with_band(panel, curve.K, curve.confidence, curve.confidence_error, color=BLUE, marker=".")
     for index, level in enumerate(curve.level.values, start=1):
         panel.axhline(level, linewidth=0.8, **line(index))
     lowest = float(curve.confidence.fillna(1).min())
     panel.set(ylim=(min(0.45, lowest - 0.02), 1.01), ylabel="Confidence that K is larger")
+    # Start at a round number, so that there is a tick below the limits.
+    smallest = float(curve.K.min())
+    decade = 10 ** math.floor(math.log10(smallest))
+    panel.set_xlim(max(step * decade for step in (1, 2, 5) if step * decade <= smallest), 1.1 * float(curve.K.max()))
 
 
 def _curve_picture(populations: list[Stratum]) -> Picture:
     titles = []
     for stratum in populations:
-        titles += [f"Evidence against each K{stratum.suffix}", f"Confidence curve{stratum.suffix}"]
+        titles += [f"Evidence against each K, near the limits{stratum.suffix}", f"Confidence curve{stratum.suffix}"]
     figure, axes = panels(titles, K_AXIS, "Deviance", columns=2, height=2.8)
     for left, right, stratum in zip(axes[::2], axes[1::2], populations, strict=True):
         _draw_deviances(left, stratum.data)
+        _close_in_on_limits(left, stratum.data)
+        _label_limits(left, stratum.data)
         _draw_confidence(right, stratum.data)
         for panel in (left, right):
             for index, K in enumerate(stratum.data.lower_limit.sel(quantity="K").values, start=1):
@@ -126,7 +158,7 @@ def _curve_picture(populations: list[Stratum]) -> Picture:
     legend(figure)
     caption = (
         "A K is ruled out where the evidence against it (black) is stronger than a stock of that size would usually"
-        " give (coloured). The dotted lines are the lower limits, and the bars are 95% Monte Carlo intervals."
+        " give (coloured). The dotted lines are the lower limits, and the bands are 95% Monte Carlo intervals."
     )
     return Picture("confidence_curve", caption, figure)
 

@@ -18,7 +18,7 @@ def meaning_of_future_catches(run: Run) -> str:
         return "Future catches are whales landed, and each kills as many as one of the latest past catches did."
     if multiplier not in (None, 1):
         return f"Future catches are whales landed, and each kills {multiplier:g}."
-    return "Future catches are whales killed: none is added for those struck and lost."
+    return "A catch here includes any whales struck and lost."
 
 
 def _has_past_multiplier(run: Run) -> bool:

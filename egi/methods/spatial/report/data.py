@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from egi.methods.spatial.kinds import KINDS
+from egi.methods.spatial.kinds.surveys import Surveys
 from egi.methods.spatial.report import names
 from egi.notices import Notice, serious
 from egi.report.parts import Picture, Section, Table, number
@@ -98,14 +99,17 @@ def _warnings(run: Run) -> list[Notice]:
 
 
 def inputs(run: Run) -> Section:
-    section = Section("Model and data", warnings=list(_warnings(run)))
-    if len(run.stock["areas"]) > 1:
+    has_model = run.attrs["analysis"] != "catch_limit"  # a rule sees only catches and surveys
+    section = Section("Model and data" if has_model else "Catches and surveys", warnings=list(_warnings(run)))
+    if has_model and names.has_areas(run):
         section.parts.append(_movement(run))
     section.parts.append(_catch_table(run))
     if run["data"].catch.any():
-        section.parts += [_catch_picture(run), *_alternative_catches(run)]
+        section.parts.append(_catch_picture(run))
+        if has_model:
+            section.parts += _alternative_catches(run)
 
-    for kind in KINDS:
+    for kind in KINDS if has_model else [Surveys]:
         report = kind.report()
         section.parts += report.data_tables(run)
         if report.has_data(run) and "residuals" not in run:  # with a fit, they are shown beside it instead

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from egi.methods.spatial.kinds import KINDS
 from egi.methods.spatial.report import names
 from egi.methods.spatial.report.fit_tables import fit_tables
 from egi.report.parts import Section, Table, number, percent
@@ -54,6 +55,12 @@ def _estimates_table(run: Run, fit: xr.Dataset) -> Table:
     caption = "Maximum-likelihood estimates, with standard errors from the curvature of the likelihood (the Hessian)."
     if "growth_rate_bounds" in fit:
         caption += f" The bounds allow a growth rate of at most {percent(fit.growth_rate_bounds.sel(end='upper'))}."
+    for kind in KINDS:
+        for name, family in kind.parameters.items():
+            if name in fit.parameter.values:
+                caption += f" {names.parameter(run, name)} is the {family.meaning}."
+    if not fit.estimated.all():
+        caption += " A fixed value is assumed, not estimated."
     return Table("estimates", caption, ["Parameter", "Estimate", "Standard error", "Note"], rows)
 
 

@@ -83,7 +83,7 @@ def abundance_rows(run: Run, fit: xr.Dataset) -> Entries:
     abundances: Entries = {}
     depletions: Entries = {}
     for area in names.shown_areas(fit):
-        where = f", {names.area(run, area)}" if names.has_areas(run) else ""
+        where = f", {names.area_within(run, area)}" if names.has_areas(run) else ""
         here = now.sel(area=area)
         abundances[f"recruited_{area}"] = Entry(counted + where, number(here.abundance, 0))
         depletions[f"depletion_{area}"] = Entry("Depletion" + where, number(here.depletion, 3))

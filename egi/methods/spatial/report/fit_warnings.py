@@ -9,6 +9,7 @@ from egi.report.parts import percent
 from egi.report.run import Run
 
 _MANY_SEARCHES = 9  # for each start; so many are made only if the searches keep disagreeing
+_AT_LIMIT = 1e-4  # a condition of feasibility with a smaller margin binds
 
 
 def _not_converged(subject: str) -> Notice:
@@ -19,17 +20,35 @@ def _not_converged(subject: str) -> Notice:
     )
 
 
-def _on_edge(run: Run, subject: str) -> Notice:
+def _is_movement_at_limit(run: Run, fit: xr.Dataset) -> bool:
+    """Whether some μ = λ K_west / K_east is at its largest, or all of some area's whales leave it."""
+    if not names.has_areas(run):
+        return False
+    K = fit.K.sel(area=run.stock["areas"]).values
+    eastward = fit.eastward.transpose("boundary", "sex").values
+    westward = eastward * (K[:-1] / K[1:])[:, None]  # [boundary, sex]
+    leaving = np.zeros((len(K), eastward.shape[1]))  # [area, sex]
+    leaving[:-1] += eastward
+    leaving[1:] += westward
+    return bool(westward.max() > run.stock["largest_westward"] - _AT_LIMIT or leaving.max() > 1 - _AT_LIMIT)
+
+
+def _causes_of_edge(run: Run, fit: xr.Dataset) -> list[str]:
+    """The store shows whether the floor or movement binds. If neither does, only a catch is left."""
     causes = []
-    if run.stock.get("smallest_abundance"):
+    floor = run.stock.get("smallest_abundance")
+    if floor and fit.abundance.sel(area="total", component="one_plus").min() < floor * (1 + _AT_LIMIT):
         causes.append("abundance falls to stock.smallest_abundance")
-    causes.append("a past catch can only just be taken")
-    if names.has_areas(run):
+    if _is_movement_at_limit(run, fit):
         causes.append("movement is at its limit")
+    return causes or ["a past catch can only just be taken"]
+
+
+def _on_edge(run: Run, fit: xr.Dataset, subject: str) -> Notice:
     return serious(
         "on_edge",
-        f"{subject} is on the edge of what is feasible ({names.joined(causes, 'or')}). That edge sets the estimates as"
-        " much as the data do, and they have no standard errors. Take intervals from analysis=profile or"
+        f"{subject} is on the edge of what is feasible: {names.joined(_causes_of_edge(run, fit))}. That edge sets the"
+        " estimates as much as the data do, and they have no standard errors. Take intervals from analysis=profile or"
         " analysis=mcmc.",
     )
 
@@ -97,7 +116,7 @@ def fit_warnings(run: Run, fit: xr.Dataset, subject: str = "The fit") -> list[No
     if not fit.converged:
         warnings.append(_not_converged(subject))
     if fit.on_edge:
-        warnings.append(_on_edge(run, subject))
+        warnings.append(_on_edge(run, fit, subject))
     elif fit.converged and not fit.hessian_ok and not fit.unidentified.any():
         warnings.append(_no_standard_errors(subject))
     if fit.unidentified.any():

@@ -55,8 +55,7 @@ def posterior_cells(run: Run, name: str) -> list[Number]:
     """The median and the ends of the 95% interval. Blank if the parameter was not sampled."""
     if not _is_in(run, "posterior_summary", name):
         return blank_cells()
-    summary = run["posterior_summary"].sel(parameter=name)
-    return quantities.stored_interval(summary.value, summary.value_error).cells()
+    return quantities.sampled_parameter(run, name).cells()
 
 
 def _fitted_values(run: Run) -> dict[str, float]:
@@ -132,6 +131,22 @@ def _row(run: Run, name: str, derived: _Derived | None) -> list[Any]:
     return row
 
 
+def _freed_for_profiles(run: Run) -> list[str]:
+    """A sentence, if any parameter that the fit holds fixed was profiled."""
+    if "fit" not in run:
+        return []
+    fit = run["fit"]
+    fixed = fit.parameter.values[~fit.estimated.values.astype(bool)]
+    freed = [name for name in fixed if _is_in(run, "profile", name)]
+    if not freed:
+        return []
+    subject = "It" if len(freed) == 1 else "Each"
+    return [
+        f"The fit holds {names.listed(run, freed)} fixed. {subject} was freed for its own profile only, so no other"
+        " row rests on its estimate here."
+    ]
+
+
 def _table(run: Run) -> Table:
     headings = ["Parameter"]
     sentences = []
@@ -143,6 +158,7 @@ def _table(run: Run) -> Table:
         sentences.append(f"Maximum-likelihood estimates with {100 * profile.attrs['level']:g}% profile limits.")
         if profile.lower_is_bound.any() or profile.upper_is_bound.any():
             sentences.append("A limit marked † is set by a bound or by what is feasible, and not by the data.")
+        sentences += _freed_for_profiles(run)
     if "posterior_summary" in run:
         headings += ["Posterior median", "2.5%", "97.5%"]
         parameters += run["posterior_summary"].parameter.values.tolist()

@@ -54,12 +54,22 @@ def has_areas(run: Run) -> bool:
     return len(run.stock["areas"]) > 1
 
 
+def _is_all_areas(run: Run, label: Any) -> bool:
+    parts = str(label).split("+")
+    return label == "total" or (len(parts) > 1 and set(parts) == set(run.stock["areas"]))
+
+
 def area(run: Run, label: Any) -> str:
     """The title of an area, of several joined by +, or of the `total`."""
-    if label == "total":
+    if _is_all_areas(run, label):
         return "All areas"
     titles = run.stock.get("area_titles", {})
     return " + ".join(titles.get(name, name) for name in str(label).split("+"))
+
+
+def area_within(run: Run, label: Any) -> str:
+    """As `area`, to follow other words."""
+    return "all areas" if _is_all_areas(run, label) else area(run, label)
 
 
 def has_ages(run: Run) -> bool:
@@ -115,6 +125,8 @@ def parameter(run: Run, name: Any) -> str:
     """The title of a parameter, or of a quantity that is derived from them."""
     name = str(name)
     family, _, rest = name.partition("_")
+    if name == "K_total" and has_areas(run):
+        return "K, all areas"
     if family == "K":
         return f"K {area(run, rest)}" if has_areas(run) else "K"
     if family == "abundance":
@@ -153,6 +165,17 @@ def scenario(run: Run, catch: float) -> str:
     if shape == "need_envelope":
         return f"need envelope from {catch:g}"
     return f"{catch:g} a year"
+
+
+def failures(count: int) -> str:
+    """Of the fits to synthetic data sets.
+
+    >>> failures(0), failures(2)
+    ('Every fit converged.', 'In 2 of them a fit did not converge; all are counted.')
+    """
+    if count == 0:
+        return "Every fit converged."
+    return f"In {count:,} of them a fit did not converge; all are counted."
 
 
 def joined(words: Iterable[str], last: str = "and") -> str:

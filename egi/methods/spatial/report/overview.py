@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 
 from egi.methods.spatial.report import names
-from egi.methods.spatial.report.bands import draw_band, draw_projection, meaning_of_projection
+from egi.methods.spatial.report.bands import TEXTS_LEVEL, draw_band, draw_projection, meaning_of_projection
 from egi.methods.spatial.report.quantities import whole_stock
 from egi.report.parts import Picture, Section
 from egi.report.run import Run
@@ -16,13 +16,14 @@ def _draw(run: Run, axes: list[Axes]) -> str:
     """Draws the fullest account that the run has, and returns what its lines mean."""
     if "projection" in run:
         whole, close_up = axes
-        draw_projection(run, whole, "total", since=None)
-        draw_projection(run, close_up, "total", since=run["projection"].attrs["first_year"] - _PAST_YEARS_CLOSE_UP)
-        return meaning_of_projection(run)
+        draw_projection(run, whole, "total", since=None, level=TEXTS_LEVEL)
+        recent = run["projection"].attrs["first_year"] - _PAST_YEARS_CLOSE_UP
+        draw_projection(run, close_up, "total", since=recent, level=TEXTS_LEVEL)
+        return meaning_of_projection(run, TEXTS_LEVEL)
     (panel,) = axes
     if "history" in run:
-        draw_band(panel, whole_stock(run, "history").abundance, **line(0))
-        return "The line is the posterior median, and the band is the 90% interval."
+        draw_band(panel, whole_stock(run, "history").abundance, TEXTS_LEVEL, **line(0))
+        return f"The line is the posterior median, and the band is the {TEXTS_LEVEL}% interval."
     fit = whole_stock(run, "fit")
     panel.plot(fit.year, fit.abundance, **line(0))
     return "The line is the maximum-likelihood fit."

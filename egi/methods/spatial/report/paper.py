@@ -87,7 +87,7 @@ def _risk_table(run: Run, variants: Variants, paper: Paper) -> Table:
             if float(catch) not in projection.catch.values:
                 continue
             for area, printed in zip(projection.area.values, by_area.split(), strict=False):
-                row = [f"{names.COMPONENTS[component]}, {names.area(run, area)}", catch, printed]
+                row = [f"{names.COMPONENTS[component]}, {names.area_within(run, area)}", catch, printed]
                 for variant in variants.values():
                     ours = variant["projection"].sel(catch=float(catch), area=area, component=component)
                     row.append(probability(ours.p_below, ours.p_below_error))

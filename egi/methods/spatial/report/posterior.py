@@ -21,6 +21,7 @@ class _PriorAndPosterior(NamedTuple):
 
     posterior: np.ndarray
     prior: np.ndarray = np.empty(0)
+    stored: quantities.Interval | None = None  # the posterior's, if the sampler summed it up
 
 
 def _interval_cells(draws: np.ndarray, decimals: int) -> list[Number]:
@@ -33,7 +34,11 @@ def _draws_by_title(run: Run) -> dict[str, _PriorAndPosterior]:
     prior = run["surviving_prior"]
     found = {}
     for name in prior.parameter.values:
-        found[name] = _PriorAndPosterior(quantities.parameter_draws(run, name), prior.value.sel(parameter=name).values)
+        found[name] = _PriorAndPosterior(
+            quantities.parameter_draws(run, name),
+            prior.value.sel(parameter=name).values,
+            quantities.sampled_parameter(run, name),
+        )
     depletion = quantities.whole_stock(run, "history").depletion.values
     found["depletion"] = _PriorAndPosterior(depletion, prior.depletion.values)
     for name in [*(f"K_{area}" for area in run.stock["areas"]), "growth_rate"]:
@@ -49,7 +54,9 @@ def _what_the_data_add(run: Run) -> Table:
     rows = []
     for title, draws in _draws_by_title(run).items():
         decimals = 0 if draws.posterior.mean() > 50 else 4
-        rows.append([title, *_interval_cells(draws.prior, decimals), *_interval_cells(draws.posterior, decimals)])
+        # The stored errors are those of the table of intervals, which must not be contradicted here.
+        posterior_cells = draws.stored.cells(decimals) if draws.stored else _interval_cells(draws.posterior, decimals)
+        rows.append([title, *_interval_cells(draws.prior, decimals), *posterior_cells])
     prior = run["surviving_prior"]
     caption = (
         f"What the data add. The stock survives its past catches under {percent(prior.share, prior.share_error)} of the"

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from egi.methods.spatial.report import names
-from egi.methods.spatial.report.bands import draw_band
+from egi.methods.spatial.report.bands import PAPERS_LEVEL, draw_band, meaning_of_bands
 from egi.methods.spatial.report.quantities import parameter_draws
 from egi.report.parts import Picture
 from egi.report.run import Run
@@ -15,12 +15,26 @@ from egi.report.style import BLUE, GREEN, VERMILION, histogram, legend, line, pa
 _DRAWS_PER_BIN = 20
 _MOST_CHAINS = 7  # as many as there are colours
 _POINTS_PER_TRACE = 250
+_FAINT_PRIOR = 0.15  # of the posterior's peak; a lower prior is magnified
 
 
-def _draw_surviving_prior(panel: Axes, draws: np.ndarray) -> None:
-    if len(draws) > _DRAWS_PER_BIN:
-        density, edges = np.histogram(draws, min(30, len(draws) // _DRAWS_PER_BIN), density=True)
-        panel.stairs(density, edges, color=GREEN, label="prior that survives the catches")
+def _surviving_prior(run: Run, parameter: str) -> tuple[np.ndarray, np.ndarray]:
+    """Its density in each bin, and the bins' edges. There are no bins if too few draws survive."""
+    draws = run["surviving_prior"].value.sel(parameter=parameter).values if "surviving_prior" in run else np.empty(0)
+    if len(draws) <= _DRAWS_PER_BIN:
+        return np.empty(0), np.zeros(1)
+    return np.histogram(draws, min(30, len(draws) // _DRAWS_PER_BIN), density=True)
+
+
+def _magnification(prior_peak: float, posterior_peak: float) -> float:
+    """A round factor that lifts a faint prior to about a third of the posterior's height.
+
+    >>> _magnification(0.01, 0.7), _magnification(0.5, 0.7)
+    (20.0, 1.0)
+    """
+    if not 0 < prior_peak < _FAINT_PRIOR * posterior_peak:
+        return 1.0
+    return float(f"{posterior_peak / (3 * prior_peak):.1g}")
 
 
 def densities(run: Run, parameters: list[str], name: str, caption: str) -> Picture:
@@ -31,10 +45,22 @@ def densities(run: Run, parameters: list[str], name: str, caption: str) -> Pictu
         draws = parameter_draws(run, parameter)
         summary = run["posterior_summary"].sel(parameter=parameter)
         histogram(panel, draws, 60, density=True, label="posterior")
-        panel.plot(summary.prior_at, summary.prior, color=VERMILION, label="prior")
-        if "surviving_prior" in run:
-            _draw_surviving_prior(panel, run["surviving_prior"].value.sel(parameter=parameter).values)
         low, high = np.quantile(draws, [0.0002, 0.9998])
+        surviving, edges = _surviving_prior(run, parameter)
+        magnification = 1.0
+        if high > low:
+            posterior_peak = np.histogram(draws, 60, density=True)[0].max()
+            prior_in_view = np.interp(np.linspace(low, high, 60), summary.prior_at, summary.prior)
+            surviving_in_view = surviving[(edges[1:] > low) & (edges[:-1] < high)]
+            prior_peak = max(prior_in_view.max(), surviving_in_view.max(initial=0))
+            magnification = _magnification(prior_peak, posterior_peak)
+        panel.plot(summary.prior_at, magnification * summary.prior, color=VERMILION, label="prior")
+        if len(surviving):
+            label = "prior that survives the catches"
+            panel.stairs(magnification * surviving, edges, color=GREEN, linestyle="--", lw=1.6, zorder=3, label=label)
+        if magnification > 1:
+            panel.text(1, 1, f"priors × {magnification:,.0f}", ha="right", va="top", transform=panel.transAxes)
+            panel.set_ylim(0, 1.1 * posterior_peak)
         panel.set(xlabel=names.unit(parameter), yticks=[])
         if high > low:
             panel.set_xlim(low, high)
@@ -69,9 +95,9 @@ def trajectories(run: Run) -> Picture:
     parts = _parts_of_stock(run)
     figure, axes = panels(list(parts.values()), "Year", "Whales", height=1.3)
     for panel, (area, component) in zip(axes, parts, strict=True):
-        draw_band(panel, run["history"].abundance.sel(area=area, component=component), color=BLUE)
+        draw_band(panel, run["history"].abundance.sel(area=area, component=component), PAPERS_LEVEL, color=BLUE)
         panel.set_ylim(0, None)
-    caption = "Abundance through the years: posterior medians and 90% intervals."
+    caption = f"Abundance through the years. {meaning_of_bands(PAPERS_LEVEL)}"
     return Picture("figure_10_trajectories", names.caption(run, caption, "Figure 10"), figure)
 
 

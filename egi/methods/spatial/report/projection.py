@@ -6,9 +6,9 @@ import xarray as xr
 
 from egi.methods.spatial.report import names, risks
 from egi.methods.spatial.report.account import catch_warnings, meaning_of_future_catches
-from egi.methods.spatial.report.bands import draw_projection, meaning_of_projection
+from egi.methods.spatial.report.bands import PAPERS_LEVEL, draw_projection, meaning_of_projection
 from egi.notices import Notice, serious, unusable
-from egi.report.parts import Number, Picture, Section, Table, number, probability, yes_no
+from egi.report.parts import Number, Picture, Section, Table, chance, number, yes_no
 from egi.report.run import Run
 from egi.report.style import legend, panels
 
@@ -19,7 +19,10 @@ _NEARLY_ALL = 0.99  # of the catch asked for; any less is warned of
 def _risk_cell(run: Run, part: xr.Dataset, risk: str) -> Number:
     if risks.is_fixed(run):
         return Number(yes_no(part[risk]), float(part[risk]))
-    return probability(part[risk], part[f"{risk}_error"])
+    share = float(part[risk])
+    error = float(part[f"{risk}_error"])
+    # The page shows percentages, as its first screen does. The CSV file keeps the shares that scripts read.
+    return chance(share, error)._replace(value=share, error=error)
 
 
 def _risk_table(run: Run, risk: str) -> Table:
@@ -38,11 +41,11 @@ def _risk_table(run: Run, risk: str) -> Table:
     final_year = projection.attrs["final_year"]
     if risk == "p_below":
         name = "table_14_risk"
-        caption = f"{below} at the start of {final_year}. {meaning_of_future_catches(run)}"
+        caption = f"{below} at the start of {final_year}."
         caption = names.caption(run, caption, "Table 14")
     else:
         name = "risk_ever_below"
-        caption = f"{below} in any year from {first_year} to {final_year}. {meaning_of_future_catches(run)}"
+        caption = f"{below} in any year from {first_year} to {final_year}."
     # Of a stock that has no parts, the first screen's table has said it all.
     has_parts = names.has_areas(run) or names.has_ages(run)
     return Table(name, caption, headings, rows, in_terminal=has_parts)
@@ -53,10 +56,12 @@ def _picture(run: Run) -> Picture:
     whales = names.whales(run).capitalize()
     figure, axes = panels([names.area(run, area) for area in areas], "Year", whales)
     for panel, area in zip(axes, areas, strict=True):
-        draw_projection(run, panel, area, since=run["projection"].attrs["first_year"] - _PAST_YEARS_SHOWN)
+        draw_projection(
+            run, panel, area, since=run["projection"].attrs["first_year"] - _PAST_YEARS_SHOWN, level=PAPERS_LEVEL
+        )
         panel.set_ylim(0, None)
     legend(figure)
-    caption = f"{whales} under each future catch. {meaning_of_projection(run)}"
+    caption = f"{whales} under each future catch. {meaning_of_projection(run, PAPERS_LEVEL)}"
     return Picture("figure_11_projections", names.caption(run, caption, "Figure 11"), figure)
 
 
@@ -134,6 +139,7 @@ def projection(run: Run) -> Section:
     facts = run["projection"].attrs
     basis = "the fixed parameters" if risks.is_fixed(run) else f"each of {facts['draws']:,} posterior draws"
     text = f"Catches are taken from {facts['first_year']} to {facts['final_year'] - 1}, under {basis}."
+    text += f" {meaning_of_future_catches(run)}"
     section = Section("Projections", text, warnings=_warnings(run))
     section.parts += [_risk_table(run, risk) for risk in risks.stored_risks(run)]
     section.parts += [_picture(run), _taken_table(run)]

@@ -45,6 +45,12 @@ def stored_interval(values: xr.DataArray, errors: xr.DataArray) -> Interval:
     return Interval(median, low, high, errors.sel(quantile=QUANTILES).values)
 
 
+def sampled_parameter(run: Run, name: str) -> Interval:
+    """As the sampler summed it up."""
+    summary = run["posterior_summary"].sel(parameter=name)
+    return stored_interval(summary.value, summary.value_error)
+
+
 def parameter_draws(run: Run, name: str) -> np.ndarray:
     """By [chain, draw]."""
     posterior = run["posterior"]

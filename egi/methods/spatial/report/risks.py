@@ -6,6 +6,7 @@ import xarray as xr
 
 from egi.methods.spatial.report import names, paper
 from egi.methods.spatial.report.account import meaning_of_future_catches
+from egi.report.numbers import ERRORS_IN_A_BOUND
 from egi.report.parts import Number, Section, Table, chance, number, table_of, yes_no
 from egi.report.run import Run
 
@@ -94,6 +95,13 @@ def _row(run: Run, catch: float) -> dict[str, Any]:
     return row
 
 
+def _has_wide_bound(run: Run) -> bool:
+    """Whether a risk that no draw showed has a bound that may exceed a risk that some did."""
+    projection = run["projection"]
+    is_unseen = projection.p_below.values == 0
+    return bool((ERRORS_IN_A_BOUND * projection.p_below_error.values[is_unseen] > 2 * _SMALLEST_SHOWN).any())
+
+
 def _table(run: Run) -> Table:
     projection = run["projection"]
     opening = "Whether" if is_fixed(run) else "The chance that"
@@ -104,7 +112,10 @@ def _table(run: Run) -> Table:
         meaning_of_future_catches(run),
         *paper.published_risks(run),
     ]
-    return table_of("risks", " ".join(sentences), [_row(run, catch) for catch in projection.catch.values])
+    rows = [_row(run, catch) for catch in projection.catch.values]
+    if not is_fixed(run) and _has_wide_bound(run):
+        sentences.append("A risk after < was seen in no draw, and is the most that so few draws could miss.")
+    return table_of("risks", " ".join(sentences), rows)
 
 
 def in_words(risk: float, error: float) -> str:
@@ -124,14 +135,16 @@ def in_words(risk: float, error: float) -> str:
 def _scenarios(run: Run, catches: list[float]) -> str:
     """Some of the projection's scenarios, to follow "with"."""
     projection = run["projection"]
-    if 1 < len(catches) == projection.sizes["catch"]:
-        return "every catch tried"
     if projection.attrs["shape"] == "schedule":
         return "the scheduled catches"
     levels = names.joined((f"{catch:g}" for catch in catches), "or")
     if projection.attrs["shape"] == "need_envelope":
         return f"a need envelope from {levels}"
-    return "no catch" if catches == [0] else f"{levels} a year"
+    if catches == [0]:
+        return "no catch"
+    if 1 < len(catches) == projection.sizes["catch"]:
+        return f"a catch of {levels} a year"
+    return f"{levels} a year"
 
 
 def _outcomes(run: Run, parts: dict[float, xr.Dataset]) -> str:

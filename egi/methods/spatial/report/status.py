@@ -154,9 +154,10 @@ def of_fit(run: Run) -> Section:
     section = Section("", warnings=fit_warnings(run, fit))
 
     if "history" in run:
+        opening = "Use the posterior. As a check, the" if run["posterior_summary"].converged else "The"
         doubt = "" if fit.converged else ", which DID NOT CONVERGE,"
         section.status = [
-            f"The maximum-likelihood fit{doubt} gives {_count(abundance)} whales, or {depletion} of K{interval}."
+            f"{opening} maximum-likelihood fit{doubt} gives {_count(abundance)} whales, or {depletion} of K{interval}."
         ]
         return section
 

@@ -34,6 +34,7 @@ class Counts(DataKind):
     counted: ClassVar[str]  # the whales that it counts, in words
     headings: ClassVar[tuple[str, ...]] = ()  # that its table may have in place of "estimate"
     needs_ages: ClassVar[bool] = False  # if so, it is refused with logistic dynamics
+    counts_one_plus: ClassVar[bool] = False  # if so, a heading that names only a part of the stock is questioned
 
     year: np.ndarray  # [point]
     areas: np.ndarray  # [point, area]: whether the area was covered
@@ -51,7 +52,9 @@ class Counts(DataKind):
     @classmethod
     def _columns(cls, stock: SpatialStock) -> Columns:
         meaning = f"{cls.noun}: estimate of {cls.counted}"
-        estimate = InputColumn("estimate", "measure", cls.headings, meaning=meaning, units="whales")
+        estimate = InputColumn(
+            "estimate", "measure", cls.headings, meaning=meaning, units="whales", counts_one_plus=cls.counts_one_plus
+        )
         scale = InputColumn(
             "scale", "measure", default=1.0, meaning="factor applied to the estimate", units="1", role="ratio"
         )

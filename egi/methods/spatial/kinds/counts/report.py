@@ -17,6 +17,7 @@ from egi.tables.table import name_key
 
 Z95 = 1.96
 _MOST_LISTED = 8
+_YEARS_AROUND = 2
 
 
 class StoredEstimate(NamedTuple):
@@ -56,7 +57,9 @@ class CountsReport(KindReport):
 
     def series_titles(self, run: Run) -> dict[str, str]:
         noun = self.kind.noun.capitalize()
-        return {self.kind.series_label(area): f"{noun}, {names.area(run, area)}" for area in self.areas_covered(run)}
+        return {
+            self.kind.series_label(area): f"{noun}, {names.area_within(run, area)}" for area in self.areas_covered(run)
+        }
 
     def shown_in(self, run: Run, areas: str) -> list[StoredEstimate]:
         """The estimates in the panel of these areas."""
@@ -64,8 +67,7 @@ class CountsReport(KindReport):
 
     def draw_estimates(self, run: Run, groups: list[str]) -> tuple[Figure, list[Axes]]:
         """A panel for each group of areas, with each estimate's 95% interval."""
-        everywhere = "+".join(run["data"].area.values)
-        titles = [names.area(run, "total" if areas == everywhere and "+" in areas else areas) for areas in groups]
+        titles = [names.area(run, areas) for areas in groups]
         columns = 2 if len(groups) in (2, 4) else 3
         figure, axes = panels(titles, "Year", self.kind.counted.capitalize(), columns)
         for panel, areas in zip(axes, groups, strict=True):
@@ -90,11 +92,18 @@ class CountsReport(KindReport):
             )
         return figure, axes
 
+    def _share_years(self, run: Run, axes: list[Axes]) -> None:
+        """Give every panel the years of all the estimates. Left alone, one with a single point spans two centuries."""
+        years = [one.year for one in self.estimates(run)]
+        for panel in axes:
+            panel.set_xlim(min(years) - _YEARS_AROUND, max(years) + _YEARS_AROUND)
+
     def picture(self, run: Run, figure: Figure) -> Picture:
         return Picture(self.kind.name, f"Estimates of {self.kind.counted}.", figure)
 
     def data_picture(self, run: Run) -> Picture:
-        figure, _ = self.draw_estimates(run, self.areas_covered(run))
+        figure, axes = self.draw_estimates(run, self.areas_covered(run))
+        self._share_years(run, axes)
         return self.picture(run, figure)
 
     def fit_picture(self, run: Run) -> Picture | None:
@@ -105,8 +114,13 @@ class CountsReport(KindReport):
         residuals = run["residuals"]
         for panel, areas in zip(axes, groups, strict=True):
             series = residuals.isel(point=residuals.point_index.values == self.kind.series_label(areas))
-            panel.plot(series.point_year, series.expected, ".-", color=BLUE, label="fit")
+            # The store has the fit only in the years of the counts, and a line between them would not be the model's.
+            label = "fit, in the year of each count"
+            panel.plot(
+                series.point_year, series.expected, "_", color=BLUE, markersize=11, markeredgewidth=2, label=label
+            )
             panel.set_ylim(0, None)
+        self._share_years(run, axes)
         return self.picture(run, figure)
 
     def fit_tables(self, run: Run) -> list[Table]:
@@ -118,10 +132,14 @@ class CountsReport(KindReport):
             self.estimates(run), points.expected.values, points.residual.values, strict=True
         ):
             label = f"{names.area(run, one.area)} {one.year}"
-            verdict = "outside" if abs(residual) > Z95 else ""
+            verdict = "outside" if abs(residual) > Z95 else "inside"
             rows.append([label, number(one.estimate, 0), number(fitted, 0), number(residual, 2), verdict])
         headings = [self.kind.noun.capitalize(), "Estimate", "Fit", "Standardised residual", "95% interval"]
-        return [Table(self.kind.name, f"Each {self.kind.noun} against the fit.", headings, rows)]
+        caption = (
+            f"Each {self.kind.noun} against the fit, and whether the fit lies inside or outside the estimate's 95%"
+            " interval."
+        )
+        return [Table(self.kind.name, caption, headings, rows)]
 
     def misfit_details(self, run: Run, residuals: xr.Dataset) -> dict[str, str]:
         estimates = self.estimates(run)

@@ -19,6 +19,7 @@ class Surveys(Counts):
     noun = "survey"
     counted = "whales aged 1+"
     headings = ("abundance", "n", "nhat", "n_hat")
+    counts_one_plus = True
     is_compiled = True
     source_rank = 2
     draw_rank = 1

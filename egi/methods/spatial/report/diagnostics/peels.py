@@ -95,7 +95,7 @@ def retrospective(run: Run) -> Section:
     if "rho_p" in peels:
         section.text += (
             f" What chance alone gives is from {peels.sizes['replicate']} synthetic data sets, simulated from the fit"
-            f" and peeled in the same way; in {int((peels.null_converged == 0).sum())} a fit did not converge."
+            f" and peeled in the same way. {names.failures(int((peels.null_converged == 0).sum()))}"
         )
 
     if peels.get("rho_p", 1) <= 0.05:

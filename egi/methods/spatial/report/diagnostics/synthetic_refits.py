@@ -101,8 +101,7 @@ def self_test(run: Run) -> Section:
     biases = _biases(test)
     section = Section(
         "Self-test",
-        f"{count} synthetic data sets were simulated from the fit and refitted. In {failed} a fit did not converge; all"
-        " are counted.",
+        f"{count} synthetic data sets were simulated from the fit and refitted. {names.failures(failed)}",
         status=[f"On synthetic data simulated from it, the fit on average puts {' and '.join(map(str, biases))}."],
         warnings=[*_bias_warnings(biases), *_coverage_warnings(run, test)],
         parts=[_table(run, test), _picture(run, test)],
