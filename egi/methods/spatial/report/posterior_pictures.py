@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from egi.methods.spatial.report import names
 from egi.methods.spatial.report.bands import PAPERS_LEVEL, draw_band, meaning_of_bands
