@@ -1,7 +1,7 @@
 """The Influx kernel's arithmetic rate, and the core's peak. The benchmark calls this.
 
 Run as a script, it compiles the kernels with a counter on every vector addition, multiplication and division, and
-prints the count for one data set.
+prints the count for one data set. An operation in single precision counts as half, since the peak is that of doubles.
 """
 
 import os
@@ -53,7 +53,8 @@ def _count() -> float:
         def wrapped(builder, x, y, *arguments, **options):
             if isinstance(x.type, ir.VectorType):
                 address = builder.inttoptr(integer(counter.ctypes.data), integer.as_pointer())
-                builder.store(builder.add(builder.load(address), integer(WIDTH)), address)
+                operations = WIDTH if x.type.element == ir.DoubleType() else WIDTH // 2
+                builder.store(builder.add(builder.load(address), integer(operations)), address)
             return emit(builder, x, y, *arguments, **options)
 
         return wrapped

@@ -6,11 +6,35 @@ from collections.abc import Iterator
 import numpy as np
 
 from egi.engine.jobs import generator
+from experiments.speed.releases import NOW, printed_by
 from experiments.speed.results import Result, ratio, seconds
 from experiments.workloads import DEVIANCES_AT_ONCE, TESTED_K, deviance_work
 from tests.twins import brute_force
 
 PEER_SETS = 200
+RELEASE = "0.2.0"
+_TURNS = 5
+# Prints the median processor time of one batch of deviances, over a second's worth of them.
+_TIME_A_BATCH = """
+import statistics, sys, time
+from experiments.workloads import deviance_work
+work = deviance_work(sys.argv[1])[0]
+work()
+times = []
+while sum(times) < 1:
+    started = time.process_time()
+    work()
+    times.append(time.process_time() - started)
+print(statistics.median(times))
+"""
+
+
+def against_release(name: str) -> Result:
+    """The two take turns, so that a busy spell on the machine slows both."""
+    turns = [[printed_by(release, _TIME_A_BATCH, name) for release in (NOW, RELEASE)] for _ in range(_TURNS)]
+    ours, theirs = 1e6 * np.median(turns, axis=0) / DEVIANCES_AT_ONCE
+    work = f"{name.capitalize()} deviance"
+    return ratio(work, f"{ours:.1f} µs", f"{RELEASE}: {theirs:.1f} µs", theirs / ours, 1.5, "the same data sets")
 
 
 def deviance() -> Iterator[Result]:
@@ -37,6 +61,7 @@ def deviance() -> Iterator[Result]:
             target,
             accuracy,
         )
+        yield against_release(name)
         if name == "influx":
             rate, peak = arithmetic.operations_per_data_set() / our_time, arithmetic.peak_rate()
             yield Result(

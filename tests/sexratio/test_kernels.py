@@ -12,6 +12,7 @@ from egi.methods.sexratio.model.deviance import CAREFUL, FAST, NOT_POSSIBLE, lef
 from egi.methods.sexratio.model.fitting import _rank_modes, as_modes, fit_at
 from egi.methods.sexratio.model.model import DataSets, SexRatioModel
 from egi.methods.sexratio.model.profile import fit_observed
+from egi.methods.sexratio.model.quick_projection import project_quickly
 from egi.methods.sexratio.model.selectivity import FORMS
 from egi.methods.sexratio.model.stock import BiologySettings
 from tests.support import minke
@@ -70,6 +71,41 @@ def test_projection_matches_its_twin(biology, msyr, K):
     if literal:
         np.testing.assert_allclose(ratio[0], literal[0][:, 0] / literal[0][:, 1], rtol=1e-9)
         assert abundance[0] == pytest.approx(literal[1], rel=1e-9)
+
+
+@pytest.mark.parametrize("years", [5, 21, 60])
+@pytest.mark.parametrize(
+    ("biology", "msyr"), [(MINKE, 0.02), (MINKE.model_copy(update={"maturity": 2, "full_recruitment": 7}), 0.04)]
+)
+def test_quick_projection_matches_the_twin(biology, msyr, years):
+    solved = solve_biology(biology, msyr)
+    removals = minke()[0].observed.removals[:, :, -years:].copy()
+    K = np.geomspace(300, 1e8, 45)
+    ratio, feasible = project_quickly(solved, removals, np.zeros(len(K), np.int64), K)
+    assert feasible.any() and not feasible.all()
+    for row in range(len(K)):
+        literal = twin.project(biology, solved, removals[0], K[row])
+        assert feasible[row] == (literal is not None)
+        if literal:
+            excess = literal[0][:, 0] / literal[0][:, 1] - 1
+            np.testing.assert_allclose(ratio[row] - 1, excess, atol=2e-5 * np.abs(excess).max(), rtol=0)
+
+
+@pytest.mark.parametrize(("log_lambda", "sigma"), [(-1.0, 1.2), (2.0, 4.0), (-1.0, 1e-4), (-9.0, 0.01), (12.0, 1.0)])
+def test_quick_fit_of_a_constant_selectivity_matches_the_literal_likelihood(log_lambda, sigma):
+    """In the last three cases it must hand over to the general minimiser: σ collapses, or λ is on a bound."""
+    model = minke("constant")[0].model
+    theta = np.full(model.size, log_lambda)
+    data = model.simulate(2e5, theta, np.full(3, sigma), 19, np.random.default_rng(1))
+    sets = np.arange(19)
+    quick = fit_at(model, data, sets, np.full(19, 1e5), as_modes(model, np.tile(theta, (19, 1, 1))))
+    careful = fit_at(model, data, sets, np.full(19, 1e5), careful=True)
+    np.testing.assert_allclose(quick.nll, careful.nll, atol=2e-4, rtol=0)
+    np.testing.assert_allclose(quick.sigma, careful.sigma, rtol=0.01)
+    for i in (0, 18):
+        recruits, _ = twin.project(MINKE, model.hunt.biology, data.removals[i], 1e5)
+        literal = twin.nll(model, model.natural(quick.theta[i]), recruits, data.females[i])
+        assert quick.nll[i] == pytest.approx(literal, abs=2e-4)
 
 
 @given(st.sampled_from(list(FORMS)), biologies, st.floats(40_000, 200_000), st.booleans(), st.integers(0, 20), seeds)

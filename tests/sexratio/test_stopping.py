@@ -8,10 +8,10 @@ import pytest
 import egi
 from egi.engine.jobs import generator
 from egi.methods.sexratio.analyses.nested import NestedTest
-from egi.methods.sexratio.analyses.stopping import InnerTally
 from egi.methods.sexratio.model.deviance import CAREFUL, left_deviance
 from egi.methods.sexratio.report import rejection
 from egi.methods.sexratio.report.strata import strata
+from egi.methods.sexratio.stopping import InnerTally
 from egi.plan import load_plans
 from tests.support import minke, said
 

@@ -14,9 +14,9 @@ from egi.compiled.normal import standard_normal
 from egi.engine.jobs import Column, Values
 from egi.engine.labels import FRACTION
 from egi.inference.confidence import critical_values, percentile
-from egi.methods.sexratio.analyses.stopping import InnerTally, reported_levels, still_wanted
 from egi.methods.sexratio.model.deviance import CAREFUL, NOT_POSSIBLE, STATUSES, Deviances, left_deviance
 from egi.methods.sexratio.model.model import DataSets, SexRatioModel
+from egi.methods.sexratio.stopping import InnerTally, reported_levels, still_wanted
 from egi.schema import Several
 
 Levels = Several[Annotated[float, Field(gt=0.5, lt=1)]]

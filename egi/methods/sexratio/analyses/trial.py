@@ -13,7 +13,6 @@ from egi.engine.work import Results, Work
 from egi.errors import InputError
 from egi.inference.confidence import share_error
 from egi.methods.sexratio.analyses.nested import COLUMNS, Levels, NestedTest, count_statuses
-from egi.methods.sexratio.analyses.stopping import InnerTally
 from egi.methods.sexratio.analyses.strata import stratum_axis
 from egi.methods.sexratio.analyses.units import CAREFUL_SEARCH_COST, rows_per_unit
 from egi.methods.sexratio.labels import axes
@@ -21,6 +20,7 @@ from egi.methods.sexratio.model.deviance import NOT_POSSIBLE, STATUSES
 from egi.methods.sexratio.model.inputs import Population
 from egi.methods.sexratio.model.model import SexRatioModel
 from egi.methods.sexratio.model.profile import fit_observed
+from egi.methods.sexratio.stopping import InnerTally
 from egi.methods.sexratio.study import Trial, TrialStudy
 from egi.schema import Option
 

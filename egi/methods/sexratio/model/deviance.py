@@ -5,10 +5,12 @@ K̂ is the global optimum. The profile is followed outward from the tested K on 
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from egi.compiled.cache import kernel
 from egi.methods.sexratio.model.dynamics import smallest_K
 from egi.methods.sexratio.model.fitting import Fits, Modes, as_modes, fit_at
 from egi.methods.sexratio.model.margin import K_at, log_margin
@@ -19,6 +21,7 @@ STATUSES = ("converged", "not_converged", "catches_not_possible")
 CONVERGED, NOT_CONVERGED, NOT_POSSIBLE = range(3)
 _NEAR_EDGE = -3.6  # below this log margin, data sets differ enough for each to need its own edge
 _JUST_BELOW = 1 - 1e-5  # keeps the log margin finite at the edge itself
+_EDGE_BISECTIONS = 20  # which find a data set's own edge to one part in a million
 _IN_THE_RUNNING = 0.5  # a fit this close to the lowest -ln L could have been the best, had it converged
 _USUAL_POINTS = 24  # room for these is made at first, and doubled when it runs out
 
@@ -32,10 +35,11 @@ class Effort:
     restart_every: int  # grid points between fresh searches for modes
     give_up: float  # stop moving toward the edge when -ln L is this far above the best
     refinements: int
+    stride: float  # a profile with one mode skips a grid point when it has risen this far above the best
 
 
-FAST = Effort(careful=False, step=0.4, restart_every=4, give_up=3.0, refinements=4)
-CAREFUL = Effort(careful=True, step=0.12, restart_every=2, give_up=50.0, refinements=8)
+FAST = Effort(careful=False, step=0.4, restart_every=4, give_up=3.0, refinements=4, stride=0.25)
+CAREFUL = Effort(careful=True, step=0.12, restart_every=2, give_up=50.0, refinements=8, stride=np.inf)
 
 
 class Deviances(NamedTuple):
@@ -49,6 +53,35 @@ def _modes_of(fits: Fits, rows: np.ndarray) -> Modes:
     return [block_modes.take(rows, axis=0) for block_modes in fits.modes]
 
 
+def _with_rows(modes: np.ndarray, rows: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """`modes[row, mode, parameter]` with `new` in these rows. If the number of modes changes, the others are lost."""
+    if modes.shape[1] != new.shape[1]:
+        modes = np.full((len(modes), *new.shape[1:]), np.nan)
+    modes[rows] = new
+    return modes
+
+
+@kernel
+def _record(
+    sets: np.ndarray, point: int, found: tuple[np.ndarray, ...], at_point: tuple[np.ndarray, ...], so_far: tuple
+) -> None:
+    """Copy the fits that were `found[row]` to `at_point[set]`, and bring each data set's best `so_far` up to date."""
+    K, nll, theta, converged = found
+    K_at_point, nll_at_point, theta_at_point = at_point
+    lowest, best_point, all_converged = so_far
+    nll_at_point[:] = np.inf
+    for row, s in enumerate(sets):
+        K_at_point[s] = K[row]
+        nll_at_point[s] = nll[row]
+        for a in range(theta.shape[1]):
+            theta_at_point[s, a] = theta[row, a]
+        is_out_of_the_running = nll[row] > lowest[s] + _IN_THE_RUNNING
+        all_converged[s] &= converged[row] or is_out_of_the_running
+        if nll[row] < lowest[s]:
+            lowest[s] = nll[row]
+            best_point[s] = point
+
+
 class _ProfileSearch:
     """The points visited so far on each data set's profile. In each method, `sets` says which data sets take part."""
 
@@ -60,6 +93,7 @@ class _ProfileSearch:
         self.typical_edge = edge
         self.edge = np.full(count, edge)  # [set]: its own edge, once that has been needed
         self.lowest = np.full(count, np.inf)  # [set]: the best -ln L so far
+        self.best_point = np.zeros(count, np.int64)  # [set]: where that was first found
         self.converged = np.ones(count, bool)
         self.visited = 0
         self.K = np.empty((_USUAL_POINTS, count))  # [point, set]
@@ -73,28 +107,21 @@ class _ProfileSearch:
             self.theta = np.concatenate([self.theta, self.theta])
         point = self.visited
         self.visited += 1
-        self.nll[point] = np.inf
         return point
 
     def visit(self, sets: np.ndarray, K: np.ndarray | float, modes: Modes | None, restart: bool = False) -> Fits:
         """Fit the data sets at one K, or at one each, and keep the results."""
-        K = np.full(len(sets), K)
+        K = np.full(len(sets), K, float)
         fits = fit_at(self.model, self.data, sets, K, modes, restart, self.effort.careful)
         point = self._new_point()
-        self.K[point, sets] = K
-        self.nll[point, sets] = fits.nll
-        self.theta[point, sets] = fits.theta
-        is_out_of_the_running = fits.nll > self.lowest[sets] + _IN_THE_RUNNING
-        self.converged[sets] &= fits.converged | is_out_of_the_running
-        self.lowest[sets] = np.minimum(self.lowest[sets], fits.nll)
+        found = K, fits.nll, fits.theta, fits.converged
+        at_point = self.K[point], self.nll[point], self.theta[point]
+        _record(sets, point, found, at_point, (self.lowest, self.best_point, self.converged))
         return fits
-
-    def best_point(self, sets: np.ndarray) -> np.ndarray:
-        return self.nll[: self.visited, sets].argmin(axis=0)
 
     def with_estimate_above(self, sets: np.ndarray, K: float) -> np.ndarray:
         """Those of the data sets whose best point so far is above K."""
-        best_K = self.K[self.best_point(sets), sets]
+        best_K = self.K[self.best_point[sets], sets]
         return sets[best_K > K]
 
     def refine(self, sets: np.ndarray) -> None:
@@ -139,24 +166,35 @@ class _ProfileSearch:
         A data set is decided when it finds a better fit, which makes its deviance zero, or a hopelessly worse one.
         """
         to_beat = self.lowest[sets]
-        rows = np.arange(len(sets))
-        past_their_edge = []
-        for point, K in enumerate(grid, points_passed + 1):
-            if not len(rows):
+        stride = np.inf if self.model.has_several_modes else self.effort.stride
+        rise = np.zeros(len(sets))  # of the last fit above `to_beat`
+        is_open = np.ones(len(sets), bool)
+        is_past_its_edge = np.zeros(len(sets), bool)
+        skips = np.zeros(len(sets), bool)  # the next point
+        for point, K in enumerate(grid, 1):
+            if not is_open.any():
                 break
-            fits = self.visit(sets[rows], K[rows], modes, restart=point % self.effort.restart_every == 0)
-            past_their_edge.append(rows[np.isinf(fits.nll)])
-            goes_on = (fits.nll >= to_beat[rows]) & (fits.nll < to_beat[rows] + self.effort.give_up)
-            rows = rows[goes_on]
-            modes = [block_modes.compress(goes_on, axis=0) for block_modes in fits.modes]
-        return sets[np.concatenate([rows, *past_their_edge])]
+            is_last = point == len(grid)
+            rows = (is_open if is_last else is_open & ~skips).nonzero()[0]
+            skips[:] = False
+            if not len(rows):
+                continue
+            restart = (points_passed + point) % self.effort.restart_every == 0
+            fits = self.visit(sets[rows], K[rows], [own.take(rows, axis=0) for own in modes], restart)
+            modes = [_with_rows(own, rows, new) for own, new in zip(modes, fits.modes, strict=True)]
+            new_rise = fits.nll - to_beat[rows]
+            is_past_its_edge[rows] = np.isinf(new_rise)
+            is_open[rows] = (new_rise >= 0) & (new_rise < self.effort.give_up)
+            skips[rows] = new_rise > np.maximum(rise[rows], stride)
+            rise[rows] = new_rise
+        return sets[is_open | is_past_its_edge]
 
     def _descend_to_own_edge(self, sets: np.ndarray, points_passed: int) -> None:
         """Go on from each data set's smallest feasible K so far, down to the smallest that sustains its catches."""
         is_feasible = np.isfinite(self.nll[: self.visited, sets])
         last_point = np.where(is_feasible, self.K[: self.visited, sets], np.inf).argmin(axis=0)
         reached = self.K[last_point, sets]
-        edge = smallest_K(self.model.hunt.biology, self.data.removals, sets, reached)
+        edge = smallest_K(self.model.hunt.biology, self.data.removals, sets, reached, _EDGE_BISECTIONS)
         self.edge[sets] = edge * _JUST_BELOW
         start = log_margin(reached, self.edge[sets])
         end = log_margin(edge, self.edge[sets])
@@ -171,13 +209,22 @@ class _ProfileSearch:
 
         If that mode was missed at the tested K, the deviance would be too large.
         """
-        best_theta = self.theta[self.best_point(sets), sets]
+        best_theta = self.theta[self.best_point[sets], sets]
         refits = self.visit(sets, K, as_modes(self.model, best_theta[:, None]))
         is_better = refits.nll < fits.nll[sets]
         improved = sets[is_better]
         fits.nll[improved] = refits.nll[is_better]
         fits.theta[improved] = refits.theta[is_better]
         fits.sigma[improved] = refits.sigma[is_better]
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Spare a search the page faults of taking its arrays afresh from the system each time.
+
+    Linux's C library keeps freed memory up to twice the largest block that it has seen freed, if that is under 32 MB.
+    """
+    np.empty(30_000_000, np.uint8)
 
 
 def left_deviance(
@@ -189,6 +236,7 @@ def left_deviance(
     by [parameter], or by [set, parameter].
     A data set whose fits fail, or whose catches K cannot sustain, is marked in the result's `status`.
     """
+    _keep_freed_memory()
     count = len(data.females)
     search = _ProfileSearch(model, data, min(edge, 0.999 * K), effort)
     first_modes = None if start is None else as_modes(model, np.broadcast_to(start, (count, model.size))[:, None])

@@ -9,7 +9,8 @@ import numpy as np
 
 from egi.compiled.cache import inline, kernel
 from egi.compiled.elementary import exp, log
-from egi.compiled.lanes import WIDTH, Lanes, at_least, at_most, by_lane, gather, splat, square_root, zeros
+from egi.compiled.lanes import WIDTH, Lanes, at_least, at_most, by_lane, flat_view, splat, square_root, zeros
+from egi.compiled.transpose import lanes_to_rows, rows_to_lanes
 from egi.methods.sexratio.model.biology import SexRatioBiology
 
 MALE = 0
@@ -91,11 +92,14 @@ def _project(
     abundance = np.empty(rows)
 
     numbers = zeros((2, len(biology.survival)))
+    catch = zeros((2, years))
+    catch_by_lane = flat_view(catch)
     yearly_ratio = zeros((years,))
     yearly_ratio_by_lane = by_lane(yearly_ratio)
     scalars = zeros((3,))
     scalars_by_lane = by_lane(scalars)
     removals_offset = np.empty(WIDTH, np.int64)  # where each lane's data set starts in `removals.flat`
+    ratio_offset = np.empty(WIDTH, np.int64)
 
     for first in range(0, rows, WIDTH):
         used = min(WIDTH, rows - first)
@@ -103,6 +107,8 @@ def _project(
             row = first + min(lane, used - 1)  # spare lanes repeat the last row
             scalars_by_lane[_K, lane] = K[row]
             removals_offset[lane] = sets[row] * 2 * years
+            ratio_offset[lane] = row * years
+        rows_to_lanes(removals, removals_offset, catch_by_lane)
 
         one_plus = scalars[_K]
         inverse_K = 1.0 / one_plus
@@ -112,8 +118,8 @@ def _project(
             # One division serves three quotients: males / females, and each sex's catch over its recruits.
             per_pair = 1.0 / (males * females)
             yearly_ratio[year] = males * males * per_pair
-            male_fishing = gather(removals, removals_offset, MALE * years + year) * females * per_pair
-            female_fishing = gather(removals, removals_offset, FEMALE * years + year) * males * per_pair
+            male_fishing = catch[MALE, year] * females * per_pair
+            female_fishing = catch[FEMALE, year] * males * per_pair
             heaviest_fishing = at_least(heaviest_fishing, at_least(male_fishing, female_fishing))
             if year < years - 1:
                 males, females, one_plus = _advance(biology, numbers, inverse_K, male_fishing, female_fishing)
@@ -124,8 +130,7 @@ def _project(
             row = first + lane
             feasible[row] = scalars_by_lane[_HEAVIEST, lane] <= 1.0
             abundance[row] = scalars_by_lane[_ABUNDANCE, lane]
-            for year in range(years):
-                ratio[row, year] = yearly_ratio_by_lane[year, lane]
+        lanes_to_rows(yearly_ratio_by_lane, ratio, ratio_offset)
     return ratio, feasible, abundance
 
 
@@ -174,16 +179,20 @@ def generate(
 
     numbers = zeros((2, len(biology.survival)))
     catch = zeros((2, years))
-    catch_by_lane = by_lane(catch)
-    drawn = zeros((draws,))
+    catch_by_lane = flat_view(catch)
+    drawn = zeros((draws,))  # first the noise, and then the females that it gives
     drawn_by_lane = by_lane(drawn)
     noise_offset = np.empty(WIDTH, np.int64)  # where each lane's data set starts in `noise.flat`
+    removals_offset = np.empty(WIDTH, np.int64)
     inverse_K = splat(1.0 / K)
 
     for first in range(0, sets, WIDTH):
         used = min(WIDTH, sets - first)
         for lane in range(WIDTH):
-            noise_offset[lane] = (first + min(lane, used - 1)) * draws  # spare lanes repeat the last data set
+            data_set = first + min(lane, used - 1)  # spare lanes repeat the last one
+            noise_offset[lane] = data_set * draws
+            removals_offset[lane] = data_set * 2 * years
+        rows_to_lanes(noise, noise_offset, drawn_by_lane)
 
         males = females = _set_pristine(biology, numbers, splat(K))  # the recruited ones
         draw = 0
@@ -193,8 +202,7 @@ def generate(
             female_catch = splat(known[FEMALE, year])
             while draw < draws and year_of[draw] == year:
                 male_odds = odds[0, draw] + odds[1, draw] * ratio
-                deviate = gather(noise, noise_offset, draw)
-                drawn[draw] = _draw_females(whales[draw], male_odds, sigma[draw], binomial, deviate)
+                drawn[draw] = _draw_females(whales[draw], male_odds, sigma[draw], binomial, drawn[draw])
                 female_catch += drawn[draw]
                 male_catch += whales[draw] - drawn[draw]
                 draw += 1
@@ -202,22 +210,37 @@ def generate(
             catch[FEMALE, year] = female_catch
             males, females, _ = _advance(biology, numbers, inverse_K, male_catch / males, female_catch / females)
 
-        for lane in range(used):
-            for draw in range(draws):
-                drawn_females[first + lane, draw] = drawn_by_lane[draw, lane]
-            for year in range(years):
-                removals[first + lane, MALE, year] = catch_by_lane[MALE, year, lane]
-                removals[first + lane, FEMALE, year] = catch_by_lane[FEMALE, year, lane]
+        lanes_to_rows(drawn_by_lane, drawn_females, noise_offset)
+        lanes_to_rows(catch_by_lane, removals, removals_offset)
     return drawn_females, removals
 
 
-def smallest_K(biology: SexRatioBiology, removals: np.ndarray, sets: np.ndarray, feasible_K: np.ndarray) -> np.ndarray:
-    """The smallest K that sustains the catches of `sets[row]`, by bisection below an ample `feasible_K[row]`."""
+@kernel
+def _bisect(
+    biology: SexRatioBiology, removals: np.ndarray, sets: np.ndarray, enough: np.ndarray, bisections: int
+) -> None:
+    """Lower each `enough[row]` toward the smallest feasible K."""
     too_small = np.zeros(len(sets))
+    middle = np.empty(len(sets))
+    for _ in range(bisections):
+        for row in range(len(sets)):
+            middle[row] = (too_small[row] + enough[row]) / 2
+        _, feasible, _ = _project(biology, removals, sets, middle)
+        for row in range(len(sets)):
+            if feasible[row]:
+                enough[row] = middle[row]
+            else:
+                too_small[row] = middle[row]
+
+
+def smallest_K(
+    biology: SexRatioBiology,
+    removals: np.ndarray,
+    sets: np.ndarray,
+    feasible_K: np.ndarray,
+    bisections: int = _BISECTIONS,
+) -> np.ndarray:
+    """The smallest K that sustains the catches of `sets[row]`, by bisection below an ample `feasible_K[row]`."""
     enough = feasible_K.astype(float)
-    for _ in range(_BISECTIONS):
-        middle = (too_small + enough) / 2
-        feasible = project(biology, removals, sets, middle).feasible
-        too_small = np.where(feasible, too_small, middle)
-        enough = np.where(feasible, middle, enough)
+    _bisect(biology, removals, sets, enough, bisections)
     return enough

@@ -3,14 +3,17 @@
 A *row* is one data set at one K. A *cold* start comes from the data alone, and not from a fit at another K.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from egi.compiled.cache import kernel
+from egi.methods.sexratio.model.constant_fit import add_constant_fit
 from egi.methods.sexratio.model.dynamics import project
+from egi.methods.sexratio.model.likelihood import Samples
 from egi.methods.sexratio.model.minimiser import minimiser
 from egi.methods.sexratio.model.model import DataSets, PopulationBlock, SexRatioModel
+from egi.methods.sexratio.model.quick_projection import project_quickly
 
 Modes = list[np.ndarray]
 """For each block, theta by [row, mode, parameter], best first and NaN where there is no further mode."""
@@ -22,6 +25,7 @@ _SAME_NLL = 1e-4
 # How far above the best -ln L a mode is still followed.
 _WINDOW = 1.5
 _CAREFUL_WINDOW = 6.0
+_FRAGILE_SIGMA = 0.05  # residuals smaller than this would feel the rounding of a ratio in single precision
 _NO_KNOWN_MODES = np.empty((0, 0))
 
 
@@ -46,7 +50,7 @@ class _Minima(NamedTuple):
 def _rank_modes(theta: np.ndarray, nll: np.ndarray, window: float) -> tuple[np.ndarray, np.ndarray]:
     """Each row's distinct modes within `window` of its best, from `theta[row, start, parameter]` and `nll[row, start]`.
 
-    Returns the modes by [row, mode, parameter], best first, and the index of each row's best in `nll.ravel()`.
+    Returns the modes by [row, mode, parameter], best first, and the start that gave each row's best.
     """
     rows, starts, size = theta.shape
     ranked = np.full(theta.shape, np.nan)
@@ -62,7 +66,7 @@ def _rank_modes(theta: np.ndarray, nll: np.ndarray, window: float) -> tuple[np.n
                 if unranked[start] < unranked[lowest]:
                     lowest = start
             if rank == 0:
-                best[row] = row * starts + lowest
+                best[row] = lowest
                 limit = unranked[lowest] + window
             if not unranked[lowest] < limit:
                 break
@@ -79,16 +83,43 @@ def _rank_modes(theta: np.ndarray, nll: np.ndarray, window: float) -> tuple[np.n
     return ranked[:, :most_modes], best
 
 
+@kernel
+def _add_block(
+    minima: _Minima, best: np.ndarray, first_parameter: int, fisheries: np.ndarray, totals: tuple[np.ndarray, ...]
+) -> None:
+    """Add the minimum from each row's `best[row]` start to `totals`, which are the first four arrays of `Fits`."""
+    nll, theta, sigma, converged = totals
+    for row, start in enumerate(best):
+        nll[row] += minima.nll[row, start]
+        converged[row] &= minima.converged[row, start]
+        is_found = minima.nll[row, start] < np.inf
+        for a in range(minima.theta.shape[2]):
+            theta[row, first_parameter + a] = minima.theta[row, start, a] if is_found else np.nan
+        for own, fishery in enumerate(fisheries):
+            sigma[row, fishery] = np.sqrt(minima.variance[row, start, own]) if is_found else np.nan
+
+
+@kernel
+def _observed_odds(samples: Samples, females: np.ndarray, sets: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """Each fishery's males per female in all its years, over the mean ratio of those years: by [row, fishery]."""
+    odds = np.empty((len(sets), len(samples.side)))
+    for row, data_set in enumerate(sets):
+        for fishery in range(len(samples.side)):
+            entries = range(samples.first[fishery], samples.first[fishery + 1])
+            whales = all_females = sum_of_ratios = 0.0
+            for i in entries:
+                whales += samples.whales[i]
+                all_females += females[data_set, samples.column[i]]
+                sum_of_ratios += ratio[row, samples.year[i]]
+            odds[row, fishery] = (whales - all_females + 0.5) / (all_females + 0.5) / (sum_of_ratios / len(entries))
+    return odds
+
+
 def _cold_starts(
     block: PopulationBlock, data: DataSets, sets: np.ndarray, ratio: np.ndarray, careful: bool
 ) -> np.ndarray:
     """The form's own starting points by [row, start, parameter], matched to each fishery's overall sex ratio."""
-    samples = block.samples
-    first_entries = samples.first[:-1]
-    females = np.add.reduceat(data.females[sets[:, None], samples.column], first_entries, axis=1)  # [row, fishery]
-    males = np.add.reduceat(samples.whales, first_entries) - females
-    mean_ratio = np.add.reduceat(ratio[:, samples.year], first_entries, axis=1) / np.diff(samples.first)
-    return block.form.starts(np.log((males + 0.5) / (females + 0.5) / mean_ratio), careful)
+    return block.form.starts(np.log(_observed_odds(block.samples, data.females, sets, ratio)), careful)
 
 
 def _tolerance(block: PopulationBlock, careful: bool) -> float:
@@ -134,47 +165,65 @@ def fit_at(
     modes: Modes | None = None,
     restart: bool = False,
     careful: bool = False,
+    in_double: bool = False,
 ) -> Fits:
     """Fit the selectivities and each σ to data set `sets[row]` at `K[row]`.
 
     The searches begin at `modes`, or at cold starts if there are none. With `restart`, a form that has several modes
-    gets both. `careful` takes more starts and a tighter tolerance. A fit that fails is marked in the result.
+    gets both. `careful` takes more starts and a tighter tolerance. The stock is projected in double precision if that
+    or `in_double` is set, and for a row that needs it. A fit that fails is marked in the result.
     """
     rows = len(sets)
-    ratio, feasible, _ = project(model.hunt.biology, data.removals, sets, K)
-    infeasible = np.flatnonzero(~feasible)
+    in_double = in_double or careful
+    if in_double:
+        ratio, feasible, _ = project(model.hunt.biology, data.removals, sets, K)
+    else:
+        ratio, feasible = project_quickly(model.hunt.biology, data.removals, sets, K)
+    infeasible = (~feasible).nonzero()[0]
     nll = np.zeros(rows)
+    theta = np.empty((rows, model.size))
+    sigma = np.empty((rows, len(model.hunt.fisheries)))
     converged = np.ones(rows, bool)
-    variance = np.empty((len(model.hunt.fisheries), rows))
     found_modes = []
     for index, block in enumerate(model.blocks):
+        if block.form_name == "constant" and modes is not None and not careful:
+            own_theta = theta[:, block.parameters]
+            found = nll, own_theta[:, 0], sigma[:, block.fisheries[0]]
+            add_constant_fit(block.samples, data.females, sets, ratio, _tolerance(block, careful), *found)
+            found_modes.append(own_theta[:, None])
+            continue
         all_starts = [] if modes is None else [modes[index]]
         has_cold_starts = modes is None or (restart and block.form.has_several_modes)
         if has_cold_starts:
             all_starts.append(_cold_starts(block, data, sets, ratio, careful))
         starts = np.concatenate(all_starts, axis=1)
-        starts[infeasible] = np.nan
+        if len(infeasible):
+            starts[infeasible] = np.nan
         minima = _search_from_each(block, data, sets, ratio, starts, careful, has_cold_starts)
 
-        best: Any  # picks each row's best out of all [row × start]
         if starts.shape[1] > 1:
             block_modes, best = _rank_modes(minima.theta, minima.nll, _CAREFUL_WINDOW if careful else _WINDOW)
         else:
             block_modes = minima.theta
-            best = slice(None)
-        nll += minima.nll.ravel()[best]
-        converged &= minima.converged.ravel()[best]
-        variance[block.fisheries] = minima.variance.reshape(minima.nll.size, -1)[best].T
+            best = np.zeros(rows, np.int64)
+        _add_block(minima, best, block.parameters.start, np.array(block.fisheries), (nll, theta, sigma, converged))
         found_modes.append(block_modes)
 
-    failed = np.flatnonzero(np.isinf(nll))
-    variance[:, failed] = np.nan
-    theta = np.concatenate([block_modes[:, 0].T for block_modes in found_modes]).T
-    fits = Fits(nll, theta, np.sqrt(variance.T), converged, found_modes)
+    if len(infeasible):
+        nll[infeasible] = np.inf
+        theta[infeasible] = np.nan
+        sigma[infeasible] = np.nan
+    failed = np.isinf(nll).nonzero()[0]
+    fits = Fits(nll, theta, sigma, converged, found_modes)
+    if not in_double and (sigma < _FRAGILE_SIGMA).any():
+        fragile = np.flatnonzero((sigma < _FRAGILE_SIGMA).any(axis=1) & np.isfinite(nll))
+        own_modes = [block_modes[fragile] for block_modes in found_modes]
+        _replace_rows(fits, fragile, fit_at(model, data, sets[fragile], K[fragile], own_modes, in_double=True))
     if len(failed) > len(infeasible) and modes is not None:
-        # A mode carried from another K can imply a negative number of males in a stratum here.
+        # A mode carried from another K can imply a negative number of males in a stratum here. And the quick
+        # fit of a constant λ leaves its hard cases to the general minimiser.
         lost = failed[feasible[failed]]
-        _replace_rows(fits, lost, fit_at(model, data, sets[lost], K[lost], careful=careful))
+        _replace_rows(fits, lost, fit_at(model, data, sets[lost], K[lost], careful=careful, in_double=True))
     return fits
 
 

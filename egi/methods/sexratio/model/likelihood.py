@@ -9,6 +9,8 @@ A fishery with T sexed years has the estimate σ² = Σ r / T, and adds to -ln L
 
     [T (1 + ln σ²) + Σ ln(n p (1 - p))] / 2.
 
+-ln L is in double precision. Its derivatives only steer the search, and are summed in single precision.
+
 A symmetric matrix is kept as its lower triangle, row by row, so that entry (a, b) is at a (a + 1) / 2 + b.
 """
 
@@ -20,13 +22,15 @@ import numpy as np
 from egi.compiled.cache import inline, kernel
 from egi.compiled.elementary import exp, log
 from egi.compiled.lanes import Lanes, at_least, at_most, by_lane, on_stack, splat, where, zeros
+from egi.compiled.singles import Singles, singles_on_stack, to_double, to_single
 from egi.methods.sexratio.model.selectivity import FORMS
 
 FEMALES, RATIO = range(2)  # the columns of `data[entry]`
-_R_SLOPE, _R_BEND, _P = range(3)  # the columns of `terms[entry]`: dr / d ln u, d²r / d(ln u)² and p
+# The columns of `terms[entry]`: dr / d ln u, d²r / d(ln u)² and p, and from _SLOPES on the form's derivatives of ln u.
+_R_SLOPE, _R_BEND, _P, _SLOPES = range(4)
 _START, _END = range(2)  # the columns of a form's variables
 _SMALLEST_VARIANCE = 1e-12
-_FACTORS_PER_LOG = 24  # a product of this many p (1 - p) cannot underflow, and needs one logarithm for them all
+FACTORS_PER_LOG = 24  # a product of this many p (1 - p) cannot underflow, and needs one logarithm for them all
 
 
 class Samples(NamedTuple):
@@ -47,6 +51,12 @@ class Samples(NamedTuple):
 def triangle(size: int) -> int:
     """The number of entries in the lower triangle of a square matrix."""
     return size * (size + 1) // 2
+
+
+def term_columns(form_name: str) -> int:
+    """How many numbers the objective keeps for each entry between its two passes."""
+    variables = len(FORMS[form_name].variables)
+    return _SLOPES + variables + triangle(variables)
 
 
 def _weights(ends: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -70,6 +80,7 @@ def objective_function(form_name: str) -> Any:
     variables = len(ends)
     parameter_pairs = triangle(size)
     variable_pairs = triangle(variables)
+    first_bend = _SLOPES + variables
     variable_of, weight_intercept, weight_slope = _weights(ends, size)
 
     @inline
@@ -81,26 +92,26 @@ def objective_function(form_name: str) -> Any:
                     factors[v] *= yearly_growth[v]
 
     @inline
-    def weight(parameter: int, elapsed: float) -> float:
+    def weight(parameter: int, elapsed: Singles) -> Singles:
         if weight_slope[parameter]:
             return weight_intercept[parameter] + weight_slope[parameter] * elapsed
-        return 1.0
+        return to_single(1.0)
 
     @inline
     def objective(
         samples: Samples,
         data: Lanes,
         theta: Lanes,
-        terms: Lanes,
+        terms: Singles,
         gradient_out: Lanes,
         hessian_out: Lanes,
         variance_out: Lanes,
     ) -> Lanes:
         """-ln L at `theta[parameter]`, which is infinite if any odds are not positive.
 
-        `data` is by [entry, FEMALES or RATIO], and `terms[entry, 3]` is room to work in. The gradient, the Hessian and
-        each fishery's σ² are written to the last three arguments. This is one function, in two passes over each
-        fishery, so that all its sums can stay in registers.
+        `data` is by [entry, FEMALES or RATIO], and `terms[entry, column]` is room to work in. The gradient, the Hessian
+        and each fishery's σ² are written to the last three arguments. This is one function, in two passes over
+        each fishery, so that all its sums can stay in registers.
         """
         at_start = on_stack(variables)
         yearly_growth = on_stack(variables)
@@ -110,14 +121,14 @@ def objective_function(form_name: str) -> Any:
             at_start[v] = exp(theta[ends[v, _START]])
             yearly_growth[v] = exp(change * (1.0 / samples.trend_years))
 
-        gradient = on_stack(size)
-        hessian = on_stack(parameter_pairs)
-        misfit_gradient = on_stack(size)  # of one fishery's T ln σ² / 2
-        entry_hessian = on_stack(variable_pairs)  # of one entry, in the variables
+        gradient = singles_on_stack(size)
+        hessian = singles_on_stack(parameter_pairs)
+        misfit_gradient = singles_on_stack(size)  # of one fishery's T ln σ² / 2
+        entry_hessian = singles_on_stack(variable_pairs)  # of one entry, in the variables
         for a in range(size):
-            gradient[a] = splat(0.0)
+            gradient[a] = to_single(0.0)
         for pair in range(parameter_pairs):
-            hessian[pair] = splat(0.0)
+            hessian[pair] = to_single(0.0)
         nll = splat(0.5 * samples.log_whales)
         smallest_odds = splat(1.0)
 
@@ -126,15 +137,17 @@ def objective_function(form_name: str) -> Any:
             stop = samples.first[fishery + 1]
             years = stop - start
             side = samples.side[fishery]
+            entries = range(np.uint64(start), np.uint64(stop))  # an unsigned index spares the check for a negative one
 
             # First pass: σ² and -ln L.
             sum_of_r = splat(0.0)
             product = splat(1.0)  # of p (1 - p)
             for v in range(variables):
                 factors[v] = at_start[v]
-            for i in range(start, stop):
+            factors_in_product = 0
+            for i in entries:
                 move_on(factors, yearly_growth, samples.steps[i])
-                u, _, _ = form(factors, data[i, RATIO], samples.elapsed[i], side)
+                u, slopes, bends = form(factors, data[i, RATIO], samples.elapsed[i], side)
                 n = samples.whales[i]
                 females = data[i, FEMALES]
                 males = n - females
@@ -143,47 +156,53 @@ def objective_function(form_name: str) -> Any:
                 per_nu = reciprocal * (1.0 + u)
                 difference = females * u - males
                 total = females * u + males
-                sum_of_r += difference * difference * per_nu
+                r = difference * per_nu * difference
+                sum_of_r += r
                 product *= p * p * u
                 smallest_odds = at_most(smallest_odds, u)
-                terms[i, _R_SLOPE] = difference * total * per_nu
-                terms[i, _R_BEND] = 0.5 * (total * total * per_nu + difference * difference * per_nu)
-                terms[i, _P] = p
-                if (i - start) % _FACTORS_PER_LOG == _FACTORS_PER_LOG - 1:
+                terms[i, _R_SLOPE] = to_single(difference * per_nu * total)
+                terms[i, _R_BEND] = to_single(r + (2.0 / n) * females * males)
+                terms[i, _P] = to_single(p)
+                for v in range(variables):
+                    terms[i, _SLOPES + v] = to_single(slopes[v])
+                for pair in range(variable_pairs):
+                    terms[i, first_bend + pair] = to_single(bends[pair])
+                factors_in_product += 1
+                if factors_in_product == FACTORS_PER_LOG:
+                    factors_in_product = 0
                     nll = nll + 0.5 * log(product)
                     product = splat(1.0)
             variance_out[fishery] = at_least(sum_of_r * (1.0 / years), _SMALLEST_VARIANCE)
             nll += 0.5 * (years * (1.0 + log(variance_out[fishery])) + log(product))
 
             # Second pass: the chain rule, from ln u to the variables and on to the parameters.
-            half_precision = 0.5 / variance_out[fishery]
+            half_precision = to_single(0.5 / variance_out[fishery])
             for a in range(size):
-                misfit_gradient[a] = splat(0.0)
-            for v in range(variables):
-                factors[v] = at_start[v]
-            for i in range(start, stop):
-                move_on(factors, yearly_growth, samples.steps[i])
-                elapsed = samples.elapsed[i]
-                _, slopes, bends = form(factors, data[i, RATIO], elapsed, side)
+                misfit_gradient[a] = to_single(0.0)
+            for i in entries:
+                elapsed = to_single(samples.elapsed[i])
                 p = terms[i, _P]
                 misfit_slope = half_precision * terms[i, _R_SLOPE]
                 # The derivatives of -ln L in this entry's ln u, at fixed σ.
                 first = misfit_slope + (p - 0.5)
                 second = half_precision * terms[i, _R_BEND] - p * (1.0 - p)
                 for v in range(variables):
+                    second_in_v = second * terms[i, _SLOPES + v]
                     for w in range(variables):  # a range that ended at v would not be unrolled
                         if w <= v:
                             pair = v * (v + 1) // 2 + w
-                            entry_hessian[pair] = second * slopes[v] * slopes[w] + first * bends[pair]
+                            bend = terms[i, first_bend + pair]
+                            entry_hessian[pair] = second_in_v * terms[i, _SLOPES + w] + first * bend
                 for a in range(size):
                     v = variable_of[a]
                     weight_a = weight(a, elapsed)
-                    gradient[a] += first * slopes[v] * weight_a
-                    misfit_gradient[a] += misfit_slope * slopes[v] * weight_a
+                    slope = terms[i, _SLOPES + v] * weight_a
+                    gradient[a] += first * slope
+                    misfit_gradient[a] += misfit_slope * slope
                     for b in range(size):
                         if b <= a:
                             in_variables = entry_hessian[v * (v + 1) // 2 + variable_of[b]]
-                            hessian[a * (a + 1) // 2 + b] += in_variables * (weight_a * weight(b, elapsed))
+                            hessian[a * (a + 1) // 2 + b] += in_variables * weight_a * weight(b, elapsed)
 
             # σ moves with the parameters, which flattens the curve by 2 g gᵀ / T, with g the misfit's gradient.
             for a in range(size):
@@ -192,9 +211,9 @@ def objective_function(form_name: str) -> Any:
                         hessian[a * (a + 1) // 2 + b] -= misfit_gradient[a] * misfit_gradient[b] * (2.0 / years)
 
         for a in range(size):
-            gradient_out[a] = gradient[a]
+            gradient_out[a] = to_double(gradient[a])
         for pair in range(parameter_pairs):
-            hessian_out[pair] = hessian[pair]
+            hessian_out[pair] = to_double(hessian[pair])
         return where(smallest_odds > 0.0, nll, np.inf)
 
     return objective

@@ -10,12 +10,14 @@ import numpy as np
 
 from egi.compiled.cache import inline, kernel
 from egi.compiled.lanes import WIDTH, Lanes, at_least, at_most, bits_of, by_lane, splat, where, zeros
+from egi.compiled.singles import singles_table
 from egi.inference.newton import bounded_step
-from egi.methods.sexratio.model.likelihood import FEMALES, RATIO, Samples, objective_function, triangle
+from egi.methods.sexratio.model.likelihood import FEMALES, RATIO, Samples, objective_function, term_columns, triangle
 from egi.methods.sexratio.model.selectivity import FORMS
 
 MOST_ITERATIONS = 200
 _SAME_BASIN = 0.5  # in every parameter; at 1, searches that would have found a better minimum begin to be lost
+_HOPELESS = 2e-3  # a search has ended when its step promises this share of the way down to a known minimum
 _FIRST_RADIUS = 1.5
 _LARGEST_RADIUS = 4.0
 
@@ -39,20 +41,20 @@ class _Evaluated(NamedTuple):
 
 
 @inline
-def _load_data(samples: Samples, females: np.ndarray, ratio: np.ndarray, data_by_lane: np.ndarray, lane: int) -> None:
-    """Give a lane the `females[draw]` and `ratio[year]` of one data set."""
+def _load_data(
+    samples: Samples, females: np.ndarray, data_set: int, ratio: np.ndarray, row: int, lanes: np.ndarray, lane: int
+) -> None:
+    """Copy `females[data_set, draw]` and `ratio[row, year]` to `lanes[entry, FEMALES or RATIO, lane]`."""
+    own_females = females[data_set]  # a view that is made here needs no reference count
+    own_ratio = ratio[row]
     for i in range(len(samples.year)):
         # An unsigned index spares the check for a negative one.
-        data_by_lane[i, FEMALES, lane] = females[np.uint64(samples.column[i])]
-        data_by_lane[i, RATIO, lane] = ratio[np.uint64(samples.year[i])]
+        lanes[i, FEMALES, np.uint64(lane)] = own_females[np.uint64(samples.column[i])]
+        lanes[i, RATIO, np.uint64(lane)] = own_ratio[np.uint64(samples.year[i])]
 
 
 @inline
-def _begin_search(
-    size: int, start: np.ndarray, bounds: np.ndarray, theta_by_lane: np.ndarray, state_by_lane: np.ndarray, lane: int
-) -> None:
-    for a in range(size):
-        theta_by_lane[a, lane] = min(max(start[a], bounds[0, a]), bounds[1, a])
+def _begin_search(state_by_lane: np.ndarray, lane: int) -> None:
     state_by_lane[_BEST, lane] = np.inf
     state_by_lane[_RADIUS, lane] = _FIRST_RADIUS
     state_by_lane[_EXPECTED_GAIN, lane] = 0.0
@@ -108,6 +110,7 @@ def minimiser(form_name: str) -> Any:
     objective = objective_function(form_name)
     size = len(FORMS[form_name].parameters)
     pairs = triangle(size)
+    columns = term_columns(form_name)
 
     def minimise(
         samples: Samples,
@@ -134,7 +137,7 @@ def minimiser(form_name: str) -> Any:
         converged = np.ones((rows, starts), np.bool_)
 
         data = zeros((entries, 2))
-        terms = zeros((entries, 3))
+        terms = singles_table(entries, columns)
         trial_theta = zeros((size,))
         trial_gradient = zeros((size,))
         trial_hessian = zeros((pairs,))
@@ -167,9 +170,11 @@ def minimiser(form_name: str) -> Any:
                         busy |= 1 << lane
                         row_of[lane] = next_row
                         start_of[lane] = next_start
-                        _load_data(samples, females[sets[next_row]], ratio[next_row], data_by_lane, lane)
-                        first_point = theta[next_row, next_start]
-                        _begin_search(size, first_point, samples.bounds, theta_by_lane, state_by_lane, lane)
+                        _load_data(samples, females, sets[next_row], ratio, next_row, data_by_lane, lane)
+                        for a in range(size):
+                            above_lower = max(theta[next_row, next_start, a], samples.bounds[0, a])
+                            theta_by_lane[a, lane] = min(above_lower, samples.bounds[1, a])
+                        _begin_search(state_by_lane, lane)
                         if len(known):
                             for a in range(size + 1):
                                 known_mode_by_lane[a, lane] = known[next_row, a]
@@ -187,11 +192,13 @@ def minimiser(form_name: str) -> Any:
                 size, best_theta, best_gradient, best_hessian, samples.bounds, state[_RADIUS], newton_work, trial_theta
             )
             _record_step(gain, length, share, tolerance, state)
+            too_little = splat(tolerance)
             if len(known):
                 _drop_near_known_mode(size, trial_theta, known_mode, state)
+                too_little = at_least(too_little, _HOPELESS * (state[_BEST] - known_mode[size]))
 
             # Collect the searches that have ended.
-            stopped = (gain < tolerance) | (state[_BEST] >= np.inf) | (state[_ITERATIONS] >= MOST_ITERATIONS)
+            stopped = (gain < too_little) | (state[_BEST] >= np.inf) | (state[_ITERATIONS] >= MOST_ITERATIONS)
             finished = busy & bits_of(stopped)
             busy &= ~finished
             for lane in range(WIDTH):

@@ -7,8 +7,8 @@ import xarray as xr
 from scipy.special import bdtr
 
 from egi.inference.confidence import most_exceeding, share_error
-from egi.methods.sexratio.analyses.stopping import InnerTally, reported_levels
 from egi.methods.sexratio.report.words import level_name
+from egi.methods.sexratio.stopping import InnerTally, reported_levels
 from egi.report.parts import Number, chance
 
 _TAIL = 0.005  # of the binomial distribution, on each side
