@@ -1,38 +1,53 @@
 """The sex-ratio method's deviances."""
 
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Iterator
 
 import numpy as np
 
 from egi.engine.jobs import generator
-from experiments.speed.releases import NOW, printed_by
+from experiments.speed.releases import NOW, checkout
 from experiments.speed.results import Result, ratio, seconds
 from experiments.workloads import DEVIANCES_AT_ONCE, TESTED_K, deviance_work
 from tests.twins import brute_force
 
 PEER_SETS = 200
 RELEASE = "0.2.0"
-_TURNS = 5
-# Prints the median processor time of one batch of deviances, over a second's worth of them.
-_TIME_A_BATCH = """
-import statistics, sys, time
+_TURNS = 40
+# For each line that it is sent, this prints the processor time of one batch of deviances.
+_TIMER = """
+import sys, time
 from experiments.workloads import deviance_work
 work = deviance_work(sys.argv[1])[0]
-work()
-times = []
-while sum(times) < 1:
+for _ in sys.stdin:
+    work()
     started = time.process_time()
     work()
-    times.append(time.process_time() - started)
-print(statistics.median(times))
+    print(time.process_time() - started, flush=True)
 """
 
 
+def _timer(release: str, name: str) -> subprocess.Popen[str]:
+    root = checkout(release)
+    line = [sys.executable, "-c", _TIMER, name]
+    environment = os.environ | {"PYTHONPATH": str(root)}
+    return subprocess.Popen(line, cwd=root, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+
+def _time_a_batch(timer: subprocess.Popen[str]) -> float:
+    assert timer.stdin and timer.stdout
+    print(file=timer.stdin, flush=True)
+    return float(timer.stdout.readline())
+
+
 def against_release(name: str) -> Result:
-    """The two take turns, so that a busy spell on the machine slows both."""
-    turns = [[printed_by(release, _TIME_A_BATCH, name) for release in (NOW, RELEASE)] for _ in range(_TURNS)]
-    ours, theirs = 1e6 * np.median(turns, axis=0) / DEVIANCES_AT_ONCE
+    """The two take short turns, so that a busy spell on the machine slows both."""
+    with _timer(NOW, name) as now, _timer(RELEASE, name) as then:
+        turns = [[_time_a_batch(now), _time_a_batch(then)] for _ in range(_TURNS)]
+    ours, theirs = 1e6 * np.mean(turns, axis=0) / DEVIANCES_AT_ONCE
     work = f"{name.capitalize()} deviance"
     return ratio(work, f"{ours:.1f} µs", f"{RELEASE}: {theirs:.1f} µs", theirs / ours, 1.5, "the same data sets")
 
