@@ -16,6 +16,7 @@ from egi.errors import InputError
 from egi.plan import load_plans
 from egi.runner import Outcome, run_all
 from egi.stored_notices import WARNINGS, as_group
+from egi.stored_tree import open_tree
 from egi.version import __version__
 
 Folders = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
@@ -72,7 +73,7 @@ def _as_override(key: str, value: Any, functions: Functions) -> str:
 
 def _open(outcome: Outcome) -> xr.DataTree:
     """A store of another release is never written to, so its warnings are added in memory."""
-    tree = xr.open_datatree(outcome.folder.absolute() / STORE, engine="zarr")
+    tree = open_tree(outcome.folder / STORE)
     if tree.attrs["egi_version"] != __version__:
         variables = as_group(outcome.warnings).variables
         tree[WARNINGS] = xr.DataTree(xr.Dataset({name: tuple(one) for name, one in variables.items()}))

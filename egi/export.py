@@ -75,18 +75,17 @@ def _fill(variable: Any, chunks: Iterator[np.ndarray]) -> None:
 
 
 def _copy_array(store: Store, array: str, group: Any) -> None:
-    layout = store.metadata[f"{array}/.zarray"]
+    layout = store.layouts[array]
     attrs = dict(store.attrs(array))
-    dims = attrs.pop("_ARRAY_DIMENSIONS")
-    for dim, size in zip(dims, layout["shape"], strict=True):
+    for dim, size in zip(layout.dims, layout.shape, strict=True):
         if dim not in group.dimensions:
             group.createDimension(dim, size)
 
-    dtype = np.dtype(layout["dtype"])
+    dtype = layout.dtype
     netcdf_type: Any = _NETCDF_TYPES.get(dtype.kind, dtype)
     is_text = netcdf_type is str
     options: dict[str, Any] = {}
-    if not is_text and np.prod(layout["shape"]) > _MOST_UNCOMPRESSED:
+    if not is_text and np.prod(layout.shape) > _MOST_UNCOMPRESSED:
         options = {"zlib": True, "complevel": 1, "fletcher32": True}
     if dtype.kind == "b":
         attrs["dtype"] = "bool"  # by which xarray knows a mask
@@ -98,13 +97,13 @@ def _copy_array(store: Store, array: str, group: Any) -> None:
     else:
         chunks = (chunk.astype(object if is_text else netcdf_type) for chunk in store.chunks(array))
 
-    variable = group.createVariable(array.rpartition("/")[2], netcdf_type, dims, **options)
+    variable = group.createVariable(array.rpartition("/")[2], netcdf_type, layout.dims, **options)
     _set_attributes(variable, attrs)
     _fill(variable, chunks)
 
 
 def _copy_store(store: Store, file: netCDF4.Dataset) -> None:
-    for name in ["", *store.nodes(".zgroup")]:
+    for name in ["", *store.groups()]:
         if "work" in name.split("/"):
             continue
         group = file.createGroup(name) if name else file

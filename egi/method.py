@@ -55,6 +55,9 @@ class Study(Generic[StockT]):
         """Given a store of the same identity, a phrase for each sign that its results are out of date all the same."""
         return []
 
+    def reopen(self, store: Store) -> None:
+        """Before a run is resumed or grown, give its jobs back any columns that were removed to save room."""
+
     def folder_name(self, analysis: str) -> list[str]:
         """The words that the name of a run's folder starts with."""
         stock, *others = (option.name for option in self.options().values())

@@ -99,6 +99,7 @@ class Plan:
             added_defaults=self.method.added_defaults,
             as_released=self.study.as_released,
             changes_since=self.study.changes_since,
+            reopen=self.study.reopen,
         )
 
 

@@ -48,7 +48,7 @@ def _compute(plan: Plan, work: Work) -> None:
     plan.analysis.run(plan.study, plan.settings, work)
 
 
-def _report(folder: Path, method: Method[Any], work: Work) -> list[Notice]:
+def _report(folder: Path, method: Method[Any], work: Work, idle_workers: Workers | None) -> list[Notice]:
     """Write whichever of the warnings and the report the folder lacks, and return the warnings.
 
     The report's sections find the warnings. A store is marked complete only once it holds them, so that a script never
@@ -61,19 +61,21 @@ def _report(folder: Path, method: Method[Any], work: Work) -> list[Notice]:
         return read_notices(store)
 
     # Imported here, since reopening a finished run need not wait for matplotlib.
-    from egi.report.build import build_sections, write_report
+    from egi.report.build import build_sections, labels, write_report
+    from egi.report.drawing import Drawings
     from egi.report.parts import ranked_warnings
     from egi.report.run import Run
 
     run = Run(store)
-    sections = build_sections(run, method)
+    drawings = Drawings(labels(run, method), idle_workers)
+    sections = build_sections(run, method, drawings)
     warnings = ranked_warnings(sections)
     if is_own_release:
         write_notices(store, warnings)
     if not store.attrs()["complete"]:
         work.finish()
     if is_own_release or not has_report:
-        write_report(folder, run, method, sections)
+        write_report(folder, run, sections, drawings)
     return warnings
 
 
@@ -109,9 +111,9 @@ def _run_one(plan: Plan, folder: Path, rank: int, workers: Workers, computing: s
         else:
             _compute(plan, work)
         computing.remove(folder)
-        if not computing:
-            workers.release()
-        warnings = _report(folder, plan.method, work)
+        if not computing and not workers.are_at_hand:
+            workers.release()  # a cluster's nodes cost money while the report is drawn
+        warnings = _report(folder, plan.method, work, idle_workers=None if computing else workers)
         summary = _with_corrections(_printed(folder, plan.root.verbose), corrections)
         return Outcome(folder, summary, warnings)
 

@@ -48,7 +48,7 @@ def _read_table(store: Store, name: str) -> InputTable:
     group = f"inputs/{name}"
     columns = {}
     meanings = {}
-    for array in store.nodes(".zarray", f"{group}/"):
+    for array in store.arrays_of(group):
         column = array.rpartition("/")[2]
         columns[column] = store.read(array).tolist()
         meanings[column] = (store.attrs(array)["long_name"], store.attrs(array).get("units"))
@@ -73,6 +73,6 @@ def _read_table(store: Store, name: str) -> InputTable:
 
 
 def read_stored(store: Store) -> dict[str, InputTable]:
-    groups = [group for group in store.nodes(".zgroup", "inputs/") if "sha256" in store.attrs(group)]
+    groups = [group for group in store.groups("inputs/") if "sha256" in store.attrs(group)]
     names = [group.removeprefix("inputs/") for group in groups]
     return {name: _read_table(store, name) for name in names}

@@ -34,7 +34,7 @@ def as_group(notices: Sequence[Notice]) -> Group:
 
 def has_notices(store: Store) -> bool:
     """Whether the store holds its list of warnings, which may be empty. Releases before 0.3.0 stored none."""
-    return store.layout(f"{WARNINGS}/kind") is not None
+    return f"{WARNINGS}/kind" in store
 
 
 def read_notices(store: Store) -> list[Notice]:

@@ -88,7 +88,7 @@ def main(action, folder, *patterns):
     for name, overrides in RUNS.items():
         if patterns and not any(fnmatch(name, pattern) for pattern in patterns):
             continue
-        with patch("matplotlib.figure.Figure.savefig"):
+        with patch("egi.report.drawing.as_png", return_value=b""):
             new = egi.run(*overrides.split(), config_dir=stored / "conf", cluster="serial", out=out / name)
         found = list(differences(results(stored / name), new)) if action == "compare" else []
         print(name, "; ".join(found[:8]) or "ok", flush=True)

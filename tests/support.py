@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
+from egi.engine.store import Store
 from egi.plan import load_plans
 
 ROOT = Path(__file__).parent.parent
@@ -63,8 +64,14 @@ def results(folder):
     return xr.open_datatree(Path(folder) / "results.zarr")
 
 
-def units_done(folder, group="trial"):
-    return len(list(Path(folder, "results.zarr", group, "done").glob("[0-9]*")))
+def rows_done(folder, group="trial"):
+    """So far, by a run that may be under way."""
+    try:
+        store = Store.open(Path(folder, "results.zarr"))
+        chunks = [store.read_chunk(f"{group}/done", i) for i in range(store.layouts[f"{group}/done"].chunk_count)]
+    except (OSError, KeyError):
+        return 0
+    return sum(int(chunk.sum()) for chunk in chunks if chunk is not None)
 
 
 def assert_same(first, second):

@@ -52,7 +52,7 @@ def test_an_export_is_refused_rather_than_wrong(run, tmp_path, capsys):
         main([*arguments, str(tmp_path / "out/report.html")]) == 2
         and "not an earlier export" in capsys.readouterr().err
     )
-    (tmp_path / "out/results.zarr/trial/deviance/3").unlink()
+    (tmp_path / "out/results.zarr/trial/deviance/0").unlink()
     assert main([*arguments, str(tmp_path / "b.nc")]) == 2 and "trial/deviance" in capsys.readouterr().err.replace(
         "\\", "/"
     )
@@ -60,7 +60,9 @@ def test_an_export_is_refused_rather_than_wrong(run, tmp_path, capsys):
 
 
 def test_plain_xarray_saves_a_store_again(run, tmp_path):
-    run("analysis=fit")
+    returned = run("analysis=fit")
+    returned.to_zarr(tmp_path / "older/results.zarr", zarr_format=2)
+    assert_same(results(tmp_path / "older"), returned)
     with warnings.catch_warnings(action="ignore"):  # zarr's own, about strings in its format 3
         results(tmp_path / "out").to_zarr(tmp_path / "again/results.zarr")
         assert_same(results(tmp_path / "again"), results(tmp_path / "out"))

@@ -13,7 +13,7 @@ import pytest
 
 import egi
 from egi.compiled.cache import cache_root
-from egi.engine.cluster import ClusterSettings, reason_for_serial
+from egi.engine.cluster import ClusterSettings, reason_for_pool
 from egi.errors import command_line
 from tests.support import ROOT, command, plan
 from tests.test_docs import blocks
@@ -41,15 +41,15 @@ def test_the_tutorial_without_ray_or_posix(tmp_path):
             ran = subprocess.run(arguments, cwd=tmp_path, env=env, capture_output=True, text=True)
             assert ran.returncode == 0 and "Traceback" not in ran.stderr, line + ran.stderr
             shown += ran.stdout + ran.stderr
-    assert all(text in shown for text in ("runs serially", "posterior medians", "Lower limit at 95%", "150 a year"))
+    assert all(text in shown for text in ("cores without Ray", "posterior medians", "Lower limit at 95%", "150 a year"))
     assert "NOT CONVERGE" not in shown and len(list(tmp_path.glob("outputs/*/report.html"))) > 3
 
 
 @pytest.mark.parametrize("system", ["win32", "darwin"])
 def test_ray_is_not_started_where_loopback_is_unproven(monkeypatch, system):
     monkeypatch.setattr(sys, "platform", system)
-    assert "Running serially" in reason_for_serial(ClusterSettings(name="local", mode="local"))
-    assert not reason_for_serial(ClusterSettings(name="local", mode="local", untraced_system=True))
+    assert "only on Linux" in reason_for_pool(ClusterSettings(name="local", mode="local"))
+    assert not reason_for_pool(ClusterSettings(name="local", mode="local", untraced_system=True))
 
 
 @pytest.mark.parametrize("path", [r"C:\Users\Jón Þór\new (2)\out", r"\\server\share\out", "D:\\out\\"])
@@ -97,8 +97,10 @@ def test_a_damaged_cache_is_compiled_again(tmp_path, kind):
         assert b"Compiling" not in subprocess.run([sys.executable, "-c", code], timeout=60, **options).stderr
 
 
-def test_local_workers_ignore_another_egi_in_the_working_folder(tmp_path):
+@pytest.mark.parametrize("cluster", ["local", "pool"])
+def test_local_workers_ignore_another_egi_in_the_working_folder(tmp_path, cluster):
     shutil.copytree(ROOT / "egi", tmp_path / "egi")
     (tmp_path / "egi/version.py").write_text("__version__ = '0.0.1'")
-    ran = command("trial=influx_K20000", "trial.outer=4", "trial.inner=20", "cluster.workers=1", cwd=tmp_path)
+    small = "trial=influx_K20000", "trial.outer=4", "trial.inner=20"
+    ran = command(*small, f"cluster={cluster}", "cluster.workers=1", cwd=tmp_path)
     assert ran.returncode == 0, ran.stderr

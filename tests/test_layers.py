@@ -17,7 +17,7 @@ LAYERS = [
     {"custom"},
     {"report", "export"},
     {"method"},
-    {"config", "stored_inputs", "stored_notices"},
+    {"config", "stored_inputs", "stored_notices", "stored_tree"},
     {"engine"},
     {"inference"},
     {"tables"},

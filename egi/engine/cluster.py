@@ -17,6 +17,8 @@ from pydantic import Field
 
 from egi.compiled.cache import cache_root
 from egi.engine import janitor
+from egi.engine.cores import usable_cores
+from egi.engine.lean_ray import only_what_actors_need
 from egi.errors import EgiError, InputError
 from egi.schema import Option, Positive
 
@@ -26,9 +28,10 @@ _QUIET = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_NO_METRICS = {"RAY_enable_metrics_collection": "0", "RAY_task_events_report_interval_ms": "0"}
 HOW_TO_RESUME = "Finished work is saved: start the cluster again, and repeat the command to resume."
 # For a helper process, so that a signal to the driver's whole group spares it.
-_APART: dict[str, Any] = (
+APART: dict[str, Any] = (
     {"start_new_session": True}
     if os.name == "posix"
     else {"creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)}
@@ -39,7 +42,7 @@ _SETTINGS_FRAME = b"\4"
 
 
 class ClusterSettings(Option):
-    mode: Literal["local", "attach", "serial"]
+    mode: Literal["local", "pool", "attach", "serial"]
     workers: Annotated[int, Field(ge=1, le=100_000)] | None = None
     address: str | None = None
     mix_processors: bool = False
@@ -55,17 +58,14 @@ def _has_ray() -> bool:
         return False
 
 
-def reason_for_serial(settings: ClusterSettings) -> str:
-    """Why `cluster=local` cannot be had here; empty if it can, or is not asked for."""
+def reason_for_pool(settings: ClusterSettings) -> str:
+    """Why `cluster=local` cannot have Ray here, and so falls back to `pool`; empty if it can, or is not asked for."""
     if settings.mode == "attach" and not _has_ray():
-        raise InputError("cluster=attach needs Ray, which is not installed here. cluster=serial runs without it.")
+        raise InputError("cluster=attach needs Ray, which is not installed here. cluster=pool runs without it.")
     if settings.mode == "local" and not _has_ray():
-        return "Ray is not installed here, so this runs serially, on one core. The results are the same."
+        return "Ray is not installed here"
     if settings.mode == "local" and sys.platform != "linux" and not settings.untraced_system:
-        return (
-            "Running serially, on one core: only on Linux has Ray been shown to stay on loopback. The results are the"
-            " same. To start it here regardless, set cluster.untraced_system=true."
-        )
+        return "only on Linux has Ray been shown to stay on loopback"
     return ""
 
 
@@ -108,7 +108,7 @@ def _private_home() -> Iterator[Path]:
     home = Path(tempfile.mkdtemp(prefix="egi-", dir="/tmp" if needs_shorter_path else None))
     command = [sys.executable, "-P", janitor.__file__, str(home)]
     quiet = subprocess.DEVNULL
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, **_APART):
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, **APART):
         # Without this file in its home, Ray asks cloud metadata services where it is running.
         (home / "ray_bootstrap_config.yaml").write_text("{}")
         token = home / ".ray" / "auth_token"
@@ -118,8 +118,8 @@ def _private_home() -> Iterator[Path]:
         yield home
 
 
-def _users_own_folders() -> dict[str, str]:
-    """The variables by which the user's caches, settings and code are still found while HOME is Ray's."""
+def _variables_for_users_folders() -> dict[str, str]:
+    """Ray's processes get a private HOME. These let them find the user's caches, settings and code all the same."""
     python_path = str(Path(__file__).parents[2])
     if os.environ.get("PYTHONPATH"):
         python_path += os.pathsep + os.environ["PYTHONPATH"]
@@ -136,13 +136,11 @@ def _users_own_folders() -> dict[str, str]:
 def local_ray(workers: int | None) -> Iterator[None]:
     """A Ray that listens and connects on loopback only, and leaves no process or file behind."""
     if _is_connected():
-        raise InputError(
-            "This process is already connected to Ray. Use cluster=attach to run there, or cluster=serial."
-        )
+        raise InputError("This process is already connected to Ray. Use cluster=attach to run there, or cluster=pool.")
     with ExitStack() as cleanup:
         home = cleanup.enter_context(_private_home())
-        cleanup.enter_context(_environment({**_QUIET, **_LOOPBACK_ONLY, "RAY_ADDRESS": None}))
-        with _environment({"HOME": str(home), "USERPROFILE": str(home), **_users_own_folders()}):
+        cleanup.enter_context(_environment({**_QUIET, **_LOOPBACK_ONLY, **_NO_METRICS, "RAY_ADDRESS": None}))
+        with _environment({"HOME": str(home), "USERPROFILE": str(home), **_variables_for_users_folders()}):
             import ray
 
             constants = ray._private.ray_constants
@@ -152,11 +150,12 @@ def local_ray(workers: int | None) -> Iterator[None]:
             _forget_token(ray)
             cleanup.callback(_forget_token, ray)
             cleanup.callback(ray.shutdown)
-            resources = {"num_cpus": workers, "num_gpus": 0, "object_store_memory": 2**28}
+            resources = {"num_cpus": workers or usable_cores(), "num_gpus": 0, "object_store_memory": 2**28}
             try:
-                _init(ray, address="local", include_dashboard=False, _temp_dir=str(home / "ray"), **resources)
+                with only_what_actors_need(ray):
+                    _init(ray, address="local", include_dashboard=False, _temp_dir=str(home / "ray"), **resources)
             except Exception as error:  # Ray raises plain Exception when one of its processes does not come up
-                raise EgiError(f"Ray could not start: {error}\ncluster=serial runs without it.") from error
+                raise EgiError(f"Ray could not start: {error}\ncluster=pool runs without it.") from error
         yield
 
 
@@ -203,7 +202,7 @@ def _explaining_sudden_death() -> Iterator[None]:
     """If the node that it joined by dies, Ray ends this process at once. Another is then left to say so."""
     message = f"egi was killed, as Ray does when the head or this node of the cluster is lost. {HOW_TO_RESUME}"
     code = "import sys; sys.stdin.read() or print(sys.argv[1], file=sys.stderr)"
-    with subprocess.Popen([sys.executable, "-IS", "-c", code, message], stdin=subprocess.PIPE, **_APART) as witness:
+    with subprocess.Popen([sys.executable, "-IS", "-c", code, message], stdin=subprocess.PIPE, **APART) as witness:
         try:
             yield
         finally:

@@ -1,4 +1,4 @@
-"""What other threads tell the one thread that owns Ray. `ActorPool.serve` acts on each in turn."""
+"""What other threads tell the one thread that owns the workers. `Dispatcher.serve` acts on each in turn."""
 
 from dataclasses import dataclass
 

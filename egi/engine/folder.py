@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 
 import psutil
 
+from egi.engine.earlier_store import EARLIER_METADATA, EarlierStore
 from egi.engine.progress import say
-from egi.engine.store import Store
+from egi.engine.store import METADATA, Store
 from egi.errors import EgiError, InputError
 from egi.locks import file_lock
 from egi.version import environment, library_versions, mismatches, only_processors_differ
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # What a result folder holds.
 STORE = "results.zarr"
@@ -91,11 +92,13 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def open_store(path: Path) -> Store:
+    is_earlier = (path / EARLIER_METADATA).exists()
     try:
-        store = Store(path)
+        store = EarlierStore.open(path) if is_earlier else Store.open(path)
         version = store.attrs()["format_version"]
-    except (OSError, ValueError, KeyError):
-        raise InputError(f"{path} is not a result store of egi, or its .zmetadata is damaged.") from None
+    except (OSError, ValueError, KeyError, TypeError):
+        metadata = EARLIER_METADATA if is_earlier else METADATA
+        raise InputError(f"{path} is not a result store of egi, or its {metadata} is damaged.") from None
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has store format {version}, from a later egi. This one reads up to {FORMAT_VERSION}.")
     return store
@@ -168,6 +171,8 @@ class Claim(NamedTuple):
     as_released: Callable[[], Mapping[str, Any]] = dict
     # Given a store of the same identity: a phrase for each other sign that its results are not this run's.
     changes_since: Callable[[Store], list[str]] = lambda store: []
+    # Given a store that is to be resumed or grown, before all that is derived from its jobs' tables is removed.
+    reopen: Callable[[Store], None] = lambda store: None
     remedy: str = "Choose another out=."
     asks_for_more: bool = False  # than a finished store of the same identity holds
 
@@ -224,8 +229,8 @@ def _require_same_installation(folder: Path, store: Store, mix_processors: bool)
 
 def _remove_derived_groups(store: Store) -> None:
     """Only the jobs' tables carry over, with the groups above them. All else is derived from them again."""
-    tables = [array.removesuffix("done") for array in store.nodes(".zarray") if array.endswith("/done")]
-    derived = [group for group in store.nodes(".zgroup") if not any(one.startswith(f"{group}/") for one in tables)]
+    tables = [array.removesuffix("done") for array in store.layouts if array.endswith("/done")]
+    derived = [group for group in store.groups() if not any(one.startswith(f"{group}/") for one in tables)]
     store.remove(*derived)
 
 
@@ -245,5 +250,6 @@ def claim(folder: Path, wanted: Claim) -> tuple[Store, bool]:
         return store, True
     _require_same_installation(folder, store, wanted.mix_processors)
     store.update_attrs(**_root_attrs(wanted))
+    wanted.reopen(store)
     _remove_derived_groups(store)
     return store, False

@@ -40,7 +40,7 @@ class Job:
     rows_per_unit: int = 1
     lag: int = 0  # if set, each row is a unit that continues from the row this many before it
     depends_on: str = ""  # rows stored under another value are out of date
-    rows_per_chunk: int | None = None  # of the stored table; unset, a unit's
+    rows_per_chunk: int | None = None  # of the stored table; unset, as many as make a few megabytes
     wanted: np.ndarray | None = None  # by row; unset, all are
     inspect: Callable[[Values], None] | None = None  # the driver calls it with a unit's values before it stores them
 

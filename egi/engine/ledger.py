@@ -7,11 +7,22 @@ import time
 
 import numpy as np
 
+from egi.engine.arrays import blank
 from egi.engine.group import Group, describe, dim_names
 from egi.engine.jobs import Job, Unit, Values
-from egi.engine.store import Store, blank
+from egi.engine.store import Store
 
 _SECONDS_BETWEEN_WRITES = 1.0  # of a chunk that is not yet full
+_CHUNK_BYTES = 4_000_000  # of all the columns together: large, so that files and writes are few
+_ROOM_TO_GROW = 256  # rows that a chunk of a small job has room for
+
+
+def _usual_chunk_rows(job: Job) -> int:
+    row_bytes = 1
+    for column in job.columns.values():
+        values = math.prod(len(job.axes[dim]) for dim in dim_names(column.dims))
+        row_bytes += values * np.dtype(column.dtype).itemsize
+    return min(max(_CHUNK_BYTES // row_bytes, 1), max(job.rows, _ROOM_TO_GROW))
 
 
 def _runs_of(is_set: np.ndarray, longest: int) -> list[tuple[int, int]]:
@@ -47,6 +58,7 @@ class Ledger:
         self.missing_rows = int(self._is_missing.sum())
 
         self._open_chunks: dict[int, dict[str, np.ndarray]] = {}  # those that have rows still to be written
+        self._rewritten: set[int] = set()  # the chunks that were opened from the disk
         self._next_write = time.monotonic() + _SECONDS_BETWEEN_WRITES
         self._lock = threading.Lock()
         is_ready = self._is_missing.copy()
@@ -62,15 +74,15 @@ class Ledger:
         """Make or resize the job's arrays, keeping whatever rows still hold."""
         store = self.store
         job = self.job
-        layout = store.layout(self._array("done"))
+        layout = store.layouts.get(self._array("done"))
         if not layout or store.attrs(job.group).get("depends_on", "") != job.depends_on:
             store.remove(job.group)
             layout = None
         # A run that has grown keeps the chunks it began with.
-        self._chunk_rows = layout["chunks"][0] if layout else job.rows_per_chunk or self.size
+        self._chunk_rows = layout.chunks[0] if layout else job.rows_per_chunk or _usual_chunk_rows(job)
 
         arrays = [self._array(name) for name in [*job.columns, "done"]]
-        store.remove(*(array for array in store.nodes(".zarray", f"{job.group}/") if array not in arrays))
+        store.remove(*(array for array in store.arrays_of(job.group) if array not in arrays))
         axes = Group(dict(job.axes.variables), dict(job.axes.attrs))
         if job.depends_on:
             axes.attrs["depends_on"] = job.depends_on
@@ -157,9 +169,10 @@ class Ledger:
         if chunk not in self._open_chunks:
             if self._is_done[self._rows_of(chunk)].any():
                 columns = {name: values.copy() for name, values in self._stored(chunk).items()}
+                self._rewritten.add(chunk)
             else:
-                layouts = {name: self.store.metadata[f"{self._array(name)}/.zarray"] for name in self.job.columns}
-                columns = {name: blank(layout["chunks"], layout["dtype"]) for name, layout in layouts.items()}
+                layouts = {name: self.store.layouts[self._array(name)] for name in self.job.columns}
+                columns = {name: blank(layout.chunks, layout.dtype) for name, layout in layouts.items()}
             self._open_chunks[chunk] = columns
         return self._open_chunks[chunk]
 
@@ -190,8 +203,10 @@ class Ledger:
             self._offer(later, later + 1)
 
     def _write(self, chunk: int) -> None:
+        # After a power cut, an earlier version of a column must not be found beside the new `done`.
+        durable = chunk in self._rewritten
         for name, values in self._open_chunks[chunk].items():
-            self.store.write_chunk(self._array(name), chunk, values)
+            self.store.write_chunk(self._array(name), chunk, values, durable)
         done = np.zeros(self._chunk_rows, bool)
         rows = self._rows_of(chunk)
         done[: rows.stop - rows.start] = self._is_done[rows]

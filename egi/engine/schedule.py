@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from queue import SimpleQueue
 from typing import Any
 
+from egi.engine.errand import Errand
 from egi.engine.jobs import Unit
 from egi.engine.ledger import Ledger
 
 _USUAL_UNIT_SECONDS = 0.5  # assumed until a job has been timed
 _SHORTEST_UNIT_SECONDS = 0.1
-_DRIVER_SECONDS = 0.003  # roughly what it costs to send a unit and store its rows
+_DRIVER_SECONDS = 0.003  # that the driver is allowed for each call to a worker, and for storing what comes back
+_MOST_UNITS_PER_CALL = 64
 _UNITS_PER_WORKER = 1.5  # the work that is left is cut into this many units for each worker
 
 
@@ -19,7 +21,7 @@ _UNITS_PER_WORKER = 1.5  # the work that is left is cut into this many units for
 class Order:
     """A job in flight. Its results, or the exception that ends it, arrive in `inbox`."""
 
-    ledger: Ledger
+    ledger: Ledger | Errand
     rank: int = 0  # of its run in a sweep
     inbox: SimpleQueue[Any] = field(default_factory=SimpleQueue)
     losses: Counter[int] = field(default_factory=Counter)  # of workers, by the unit that they were on
@@ -52,19 +54,28 @@ def _priority(order: Order) -> tuple[int, bool, int]:
     return order.rank, not is_chain, job.rows
 
 
-def next_unit(orders: list[Order], workers: int) -> tuple[Order, Unit] | None:
-    """The unit for a free worker, if any rows are ready.
+def next_units(orders: list[Order], workers: int) -> tuple[Order, list[Unit]] | None:
+    """The units for a free worker, if any rows are ready.
 
-    Units shrink with the work that is left for each worker, so that all finish together; but not so far that the driver
-    could not keep up.
+    Units shrink with the work that is left for each worker, so that all finish together. But a worker must stay busy
+    until the driver has seen to all the others, so on a large cluster it is given several at once.
     """
     ready = [order for order in orders if order.ledger.ready_rows]
     if not ready:
         return None
     order = min(ready, key=_priority)
     fair_share = _seconds_left(ready) / (_UNITS_PER_WORKER * workers)
-    seconds = max(fair_share, _SHORTEST_UNIT_SECONDS, _DRIVER_SECONDS * workers)
-    return order, order.ledger.take(math.ceil(seconds / order.seconds_per_row))
+    least_seconds = _DRIVER_SECONDS * workers
+    seconds = max(fair_share, _SHORTEST_UNIT_SECONDS, least_seconds)
+    units = [order.ledger.take(math.ceil(seconds / order.seconds_per_row))]
+
+    # Chains are few and each waits for its last segment, so they are spread out. So is a job of unknown cost, and
+    # a unit that was lost runs alone, so that it can be named if it is what kills its workers.
+    if order.timed_rows and not order.ledger.job.lag and order.losses[units[0].number] == 0:
+        whole_units = int(least_seconds / (order.seconds_per_row * order.ledger.size))
+        while len(units) < min(whole_units, _MOST_UNITS_PER_CALL) and order.ledger.ready_rows:
+            units.append(order.ledger.take())
+    return order, units
 
 
 def demand(orders: list[Order]) -> int:

@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from egi.engine.files import write_atomically
 from egi.engine.group import Group
 from egi.engine.jobs import Job, Unit, UnitFailed, Values, execute
 from egi.engine.ledger import Ledger
 from egi.engine.progress import say
-from egi.engine.store import Store, write_atomically
+from egi.engine.store import Store
 from egi.engine.workers import Workers
 from egi.errors import EgiError, command_line
 

@@ -8,6 +8,7 @@ from egi.engine.folder import STORE, open_store
 from egi.method import Method
 from egi.notices import Notice, serious
 from egi.report import render
+from egi.report.drawing import Drawings
 from egi.report.inputs import input_tables
 from egi.report.parts import Section
 from egi.report.run import Run
@@ -42,17 +43,19 @@ def _caveats(run: Run) -> list[Notice]:
     return found
 
 
-def build_sections(run: Run, method: Method[Any]) -> list[Section]:
-    """All that the report says, warnings included."""
-    general = Section("", warnings=[*method.notices(run.attrs), *_caveats(run)])
+def build_sections(run: Run, method: Method[Any], drawings: Drawings) -> list[Section]:
+    """All that the report says, warnings included. Each section's figures go to `drawings` as soon as it is built."""
+    sections = [Section("", warnings=[*method.notices(run.attrs), *_caveats(run)])]
     with styled():
-        own = [build(run) for group, build in method.report().sections if group in run]
-    return [general, *own, input_tables(run)]
+        for group, build in method.report().sections:
+            if group in run:
+                sections.append(build(run))
+                drawings.add(sections[-1])
+    return [*sections, input_tables(run)]
 
 
-def write_report(folder: Path, run: Run, method: Method[Any], sections: list[Section]) -> None:
+def write_report(folder: Path, run: Run, sections: list[Section], drawings: Drawings) -> None:
     analysis = run.attrs["analysis"]
     title = f"{run.stock['title'] or run.stock['name']}: {analysis.replace('_', '-')}"
     footer = {"Settings": json.dumps(run.config, indent=1, ensure_ascii=False), "Versions": run.versions}
-    with styled():
-        render.write(folder, title, labels(run, method), sections, footer, is_whole=analysis == "check")
+    render.write(folder, title, drawings.labels, sections, footer, is_whole=analysis == "check", drawings=drawings)

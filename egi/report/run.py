@@ -19,12 +19,12 @@ class _Unread(xr.backends.BackendArray):
     """An array of several chunks, as xarray's guide to backends has it."""
 
     def __init__(self, store: Store, array: str) -> None:
-        layout = store.metadata[f"{array}/.zarray"]
-        self.shape = tuple(layout["shape"])
-        self.dtype = np.dtype(layout["dtype"])
+        layout = store.layouts[array]
+        self.shape = layout.shape
+        self.dtype = layout.dtype
         self._store = store
         self._array = array
-        self._chunk_rows = layout["chunks"][0]
+        self._chunk_rows = layout.chunks[0]
 
     def __getitem__(self, key: Any) -> Any:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
@@ -48,10 +48,10 @@ class Run:
         self._groups: dict[str, xr.Dataset] = {}
 
     def __contains__(self, group: str) -> bool:
-        return f"{self._prefix}{group}/.zgroup" in self._store.metadata
+        return self._prefix + group in self._store.groups(self._prefix)
 
     def children(self, group: str) -> list[str]:
-        paths = (path.rpartition("/") for path in self._store.nodes(".zgroup"))
+        paths = (path.rpartition("/") for path in self._store.groups())
         return sorted(name for parent, _, name in paths if parent == self._prefix + group)
 
     def under(self, group: str) -> "Run":
@@ -68,11 +68,10 @@ class Run:
         return self._groups[group]
 
     def _variable(self, array: str) -> xr.Variable:
-        attrs = dict(self._store.attrs(array))
-        layout = self._store.metadata[f"{array}/.zarray"]
-        is_huge = math.prod(layout["shape"]) > _MOST_LOADED and layout["chunks"][0] < layout["shape"][0]
+        layout = self._store.layouts[array]
+        is_huge = math.prod(layout.shape) > _MOST_LOADED and layout.chunk_count > 1
         values = indexing.LazilyIndexedArray(_Unread(self._store, array)) if is_huge else self._store.read(array)
-        return xr.Variable(attrs.pop("_ARRAY_DIMENSIONS"), values, attrs)
+        return xr.Variable(layout.dims, values, dict(self._store.attrs(array)))
 
     @cached_property
     def config(self) -> dict[str, Any]:

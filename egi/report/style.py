@@ -9,7 +9,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 BLUE = "#0072B2"
@@ -32,8 +32,8 @@ STYLE = {
     "legend.fontsize": 8.5,
     "text.parse_math": False,  # names come from users, and a $ in one is only a $
     "text.usetex": False,
-    "savefig.dpi": 110,
 }
+DOTS_PER_INCH = 110
 
 # In inches: the margins around each panel, and the figure's width and its bands at the foot and the head.
 _LEFT = 0.8
@@ -139,7 +139,7 @@ def log_K(panel: Axes) -> None:
     else:
         panel.xaxis.set_major_locator(MaxNLocator(4))
     panel.xaxis.set_minor_locator(NullLocator())
-    panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
+    panel.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
 
 
 def histogram(panel: Axes, values: Any, bins: Any = 40, density: bool = False, **options: Any) -> None:

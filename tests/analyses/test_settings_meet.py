@@ -62,7 +62,7 @@ class Stock:
 def briefly(monkeypatch):
     """These tests need no picture and no precise p-value, which would take most of their time."""
     monkeypatch.setattr("egi.methods.spatial.analyses.retrospective._NULL_DATA_SETS", 19)
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+    monkeypatch.setattr("egi.report.drawing.as_png", lambda stamp, figure: b"")
 
 
 @pytest.fixture

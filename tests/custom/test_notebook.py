@@ -48,7 +48,7 @@ def test_cells_that_are_edited_and_run_again(tmp_path):
         assert "nothing to compute" in cell(CALL.format(keys="cluster='serial'"))
         cell("RATE = 3")
         assert "has changed" in cell(CALL.format(keys="cluster='serial'"))
-        assert "mean 6.0 distinct 40" in cell(CALL.format(keys="cluster='serial', overwrite=True"))
+        assert "mean 6.0 distinct 40" in cell(CALL.format(keys="cluster='pool', overwrite=True"))
         assert "5" in cell("RATE = 5; print(Stock(1).grown())")
     finally:
         client.stop_channels()

@@ -20,7 +20,7 @@ LARGE = np.zeros(100_000)
 @pytest.fixture(autouse=True)
 def briefly(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+    monkeypatch.setattr("egi.report.drawing.as_png", lambda stamp, figure: b"")
 
 
 def limits(tree):

@@ -221,7 +221,7 @@ def test_members_of_an_enum_are_labelled_by_name(study):
 
 def test_the_report_bounds_a_share_of_one_and_keeps_its_legend_on_the_page(tmp_path, monkeypatch):
     figures = []
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, *_, **__: figures.append(figure))
+    monkeypatch.setattr("egi.report.drawing.as_png", lambda stamp, figure: figures.append(figure) or b"")
     grid = {"effect": 0.1 * np.arange(1, 4), "estimator": [f"a long name, number {i}" for i in range(9)]}
     egi.simulate(lambda rng, **_: {"reject": True}, 5, out=tmp_path, cluster="serial", grid=grid)
     assert "3/n" in said(tmp_path) and "0.30000" not in (tmp_path / "summary.txt").read_text()

@@ -14,7 +14,7 @@ import yaml
 
 import egi
 from tests.cluster import Cluster, family, kill, wait_until
-from tests.support import ROOT, assert_same, command, long, results, start, units_done
+from tests.support import ROOT, assert_same, command, long, results, rows_done, start
 
 LAUNCH = ROOT / "experiments/cluster"
 
@@ -127,7 +127,7 @@ def test_nodes_are_lost_and_added_and_a_wrong_version_is_refused(cluster, tmp_pa
     arguments = "trial=influx_K75000", "trial.outer=600"
     driver = attached(cluster, *arguments, f"out={tmp_path}/cluster", launch=start)
     try:
-        wait_until(lambda: units_done(tmp_path / "cluster") >= 2)
+        wait_until(lambda: rows_done(tmp_path / "cluster") >= 2)
         # Both go, so that the run cannot finish before the new node has joined.
         for worker in cluster.workers:
             kill(worker)
@@ -159,7 +159,7 @@ def test_nodes_are_lost_and_added_and_a_wrong_version_is_refused(cluster, tmp_pa
     assert (
         refused.returncode == 1 and "Refused the worker on" in refused.stderr and "egi 0.0.1 there" in refused.stderr
     ), refused.stderr
-    assert units_done(tmp_path / "refused") == 0
+    assert rows_done(tmp_path / "refused") == 0
 
 
 SCRIPT = """

@@ -1,4 +1,4 @@
-"""`cluster=local`: the same numbers whatever happens, on loopback only, with nothing left behind."""
+"""`cluster=local` and `cluster=pool`: the same numbers whatever happens, on loopback only, with nothing left behind."""
 
 import ipaddress
 import os
@@ -21,9 +21,9 @@ from egi.engine.store import Store
 from egi.engine.work import Work
 from egi.engine.workers import Workers
 from tests.cluster import alive, family, wait_until
-from tests.support import assert_same, command, results, start, units_done
+from tests.support import assert_same, command, results, rows_done, start
 
-TRIAL = "trial=influx_K75000", "trial.outer=400", "seed=7"
+TRIAL = "trial=influx_K75000", "trial.outer=1000", "seed=7"
 
 
 @pytest.fixture(scope="module")
@@ -64,16 +64,17 @@ def test_two_workers_stay_on_loopback_and_leave_nothing(serial, tmp_path):
     assert driver.returncode == 0, driver.stdout.read()
     assert addresses and [address for address in addresses if not is_loopback(address)] == []
     assert len(seen) > 5 and alive(seen) == [] and list(home.iterdir()) == []
-    assert re.search(r"\d+/400, about .* remaining", driver.stdout.read())
+    assert re.search(r"\d+/1000, about .* remaining", driver.stdout.read())
     assert_same(results(tmp_path / "out"), serial)
 
 
-def test_kills_and_signals_lose_nothing(serial, tmp_path):
-    arguments, rng = (*TRIAL, "cluster.workers=1", f"out={tmp_path}"), random.Random(1)
+@pytest.mark.parametrize("cluster", ["local", "pool"])
+def test_kills_and_signals_lose_nothing(serial, tmp_path, cluster):
+    arguments, rng = (*TRIAL, f"cluster={cluster}", "cluster.workers=1", f"out={tmp_path}"), random.Random(1)
     for sent in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGTERM):
-        before, driver = units_done(tmp_path), start(*arguments, start_new_session=True)
-        wait_until(lambda: units_done(tmp_path) > before)  # noqa: B023
-        time.sleep(rng.uniform(0, 0.3))
+        before, driver = rows_done(tmp_path), start(*arguments, start_new_session=True)
+        wait_until(lambda: rows_done(tmp_path) > before)  # noqa: B023
+        time.sleep(rng.uniform(0, 0.2))
         members = family(driver)
         # Ctrl-C goes to the whole process group.
         (os.killpg if sent == signal.SIGINT else os.kill)(driver.pid, sent)
@@ -86,7 +87,8 @@ def test_kills_and_signals_lose_nothing(serial, tmp_path):
     assert_same(results(tmp_path), serial)
 
 
-def test_units_that_fail_or_kill_their_worker(tmp_path):
+@pytest.mark.parametrize("cluster", ["local", "pool"])
+def test_units_that_fail_or_kill_their_worker(tmp_path, cluster):
     class Script:
         """A task that a worker can unpickle without importing the tests."""
 
@@ -100,7 +102,7 @@ def test_units_that_fail_or_kill_their_worker(tmp_path):
         return Job(name, name, "row", 4, Script(text), {"x": Column("", "x")})
 
     die, once = "__import__('os')._exit(1)", f"__import__('pathlib').Path({str(tmp_path / 'once')!r})"
-    with Workers(ClusterSettings(name="local", mode="local", workers=1)) as workers:
+    with Workers(ClusterSettings(name=cluster, mode=cluster, workers=1)) as workers:
         work = Work(Store.create(tmp_path / "store", {}), workers)
         dies_once = f"{{'x': rows.start}} if rows.start != 2 or {once}.exists() else ({once}.touch(), {die})"
         assert work.complete(job("once", dies_once))["x"].tolist() == [0, 1, 2, 3]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from egi import EgiError, InputError
-from egi.engine import store
+from egi.engine import files, store
 from egi.engine.folder import locked
 from egi.engine.ledger import Ledger
 from egi.methods.sexratio.analyses.nested import NestedTest
@@ -116,22 +116,38 @@ def test_someone_elses_files_are_left_alone(run, tmp_path, name):
     assert (tmp_path / "out" / name).read_text() == "mine"
 
 
-def test_damaged_chunks_are_computed_again(run, tmp_path):
+def test_damaged_chunks_are_computed_again(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("egi.engine.ledger._usual_chunk_rows", lambda job: 2)
     before = run(*TRIAL).load()
     trial = tmp_path / "out/results.zarr/trial"
-    (trial / "inner_deviance/3.0").write_bytes((trial / "inner_deviance/3.0").read_bytes()[:100])
-    (trial / "deviance/5").write_bytes((trial / "deviance/5").read_bytes()[:-1] + b"\x41")
+    (trial / "inner_deviance/3.0").write_bytes((trial / "inner_deviance/3.0").read_bytes()[:30])
+    content = (trial / "deviance/5").read_bytes()
+    (trial / "deviance/5").write_bytes(content[:-6] + bytes([content[-6] ^ 1]) + content[-5:])
     (trial / "percentile/7").unlink()
     with pytest.raises(OSError, match="damaged chunk"):
-        store.Store(trial.parent).read("trial/deviance")
+        store.Store.open(trial.parent).read("trial/deviance")
+    with pytest.raises(RuntimeError, match="Zstd"):  # plain xarray notices too
+        results(tmp_path / "out")["trial/deviance"].load()
     assert_same(run(*TRIAL), before)
     assert computed(tmp_path / "out") == {"trial": 6}
 
 
+@pytest.mark.parametrize("is_damaged", [False, True])
+def test_draws_are_stored_once_and_the_chains_still_grow(run, tmp_path, is_damaged):
+    chains = "analysis=mcmc", "analysis.chains=2", "stock=x"
+    folder = {"config_dir": ROOT / "tests/cases/two-surveys-one-year"}
+    assert "draws" not in run(*chains, "analysis.draws=5000", **folder)["work/chains"]
+    if is_damaged:
+        (tmp_path / "out/results.zarr/posterior/K/0.0.0").unlink()
+    grown = run(*chains, "analysis.draws=7500", **folder)
+    assert computed(tmp_path / "out")["work/chains"] == (6 if is_damaged else 2)
+    assert_same(grown, run(*chains, "analysis.draws=7500", out="fresh", **folder))
+
+
 def test_a_disk_that_fills_at_any_moment(run, tmp_path, monkeypatch):
-    small, replace, writes = (*TRIAL, "trial.outer=3"), store.os.replace, []
+    small, replace, writes = (*TRIAL, "trial.outer=3"), files.os.replace, []
     with monkeypatch.context() as patch:
-        patch.setattr(store.os, "replace", lambda *paths: (writes.append(paths), replace(*paths)))
+        patch.setattr(files.os, "replace", lambda *paths: (writes.append(paths), replace(*paths)))
         fresh = run(*small, out="fresh").load()
     for room in np.linspace(0, len(writes) - 1, 14).astype(int):
         left = iter(range(room))
@@ -142,7 +158,7 @@ def test_a_disk_that_fills_at_any_moment(run, tmp_path, monkeypatch):
             replace(*paths)
 
         with monkeypatch.context() as patch, pytest.raises(EgiError, match="Free some space"):
-            patch.setattr(store.os, "replace", filling)
+            patch.setattr(files.os, "replace", filling)
             run(*small, out=f"out{room}")
         if (tmp_path / f"out{room}/results.zarr").exists() and (tree := results(tmp_path / f"out{room}").load()).attrs[
             "complete"

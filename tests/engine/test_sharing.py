@@ -1,6 +1,7 @@
 """Jobs and runs in flight together, in units cut to fit the workers."""
 
 import json
+import math
 import random
 import threading
 from functools import partial
@@ -17,7 +18,7 @@ from egi.engine.ledger import Ledger
 from egi.engine.store import Store
 from egi.engine.threads import Cancelled, OneAtATime
 from tests.cluster import wait_until
-from tests.support import assert_same, command, results, start, units_done
+from tests.support import assert_same, command, results, rows_done, start
 
 
 def squares(rows):
@@ -25,9 +26,8 @@ def squares(rows):
 
 
 def order(store, name, rows, per_unit):
-    return schedule.Order(
-        Ledger(store, Job(name, name, "row", rows, squares, {"x": Column("", "x")}, rows_per_unit=per_unit))
-    )
+    job = Job(name, name, "row", rows, squares, {"x": Column("", "x")}, rows_per_unit=per_unit, rows_per_chunk=16)
+    return schedule.Order(Ledger(store, job))
 
 
 @given(st.integers(1, 300), st.integers(1, 40), st.integers(1, 500), st.randoms(use_true_random=True))
@@ -35,16 +35,16 @@ def test_the_store_is_the_same_however_units_are_cut_lost_or_ordered(tmp_path_fa
     store = Store.create(tmp_path_factory.mktemp("cut") / "store", {})
     orders, flying = [order(store, "a", rows, per_unit), order(store, "b", 7, 3)], []
     while any(one.ledger.missing_rows for one in orders):
-        while len(flying) < workers and (found := schedule.next_unit(orders, workers)):
-            flying.append(found)
+        while len(flying) < workers and (found := schedule.next_units(orders, workers)):
+            flying += [(found[0], unit) for unit in found[1]]
         one, unit = flying.pop(rng.randrange(len(flying)))
         if rng.random() < 0.1:
             one.ledger.give_back(unit)
         else:
             one.timed(unit, rng.random())
             one.ledger.record(unit, squares(unit.rows))
-    assert Store(store.path).read("a/x").tolist() == [row**2 for row in range(rows)] and not store.damaged()
-    assert store.layout("a/x")["chunks"] == [min(rows, per_unit)]
+    assert Store.open(store.path).read("a/x").tolist() == [row**2 for row in range(rows)] and not store.damaged()
+    assert store.layouts["a/x"].chunk_count == math.ceil(rows / 16)
 
 
 def test_a_task_may_give_one_value_for_all_its_rows(tmp_path):
@@ -54,12 +54,13 @@ def test_a_task_may_give_one_value_for_all_its_rows(tmp_path):
     assert store.read("a/x").tolist() == [7, 7, 7]
 
 
-@pytest.mark.parametrize(("workers", "rows"), [(2, 25), (64, 8), (150, 5), (1000, 25)])
+@pytest.mark.parametrize(("workers", "rows"), [(2, [25]), (64, [8]), (150, [5]), (1000, [25]), (3000, [25] * 3)])
 def test_units_fit_the_workers_and_spare_the_driver(tmp_path, workers, rows):
     only = order(Store.create(tmp_path / "store", {}), "a", 1000, 25)
     only.seconds, only.timed_rows = 1.0, 10
-    assert schedule.demand([only]) == 182 and len(schedule.next_unit([only], workers)[1].rows) == rows
-    assert only.ledger.ready_rows == 1000 - rows
+    assert schedule.demand([only]) == 182
+    assert [len(unit.rows) for unit in schedule.next_units([only], workers)[1]] == rows
+    assert only.ledger.ready_rows == 1000 - sum(rows)
 
 
 def test_branches_run_one_at_a_time_and_end_when_stopped():
@@ -86,11 +87,11 @@ def test_branches_run_one_at_a_time_and_end_when_stopped():
 
 
 def test_a_sweep_in_flight_is_killed_and_still_equals_serial_runs(tmp_path):
-    keys = "trial=influx_K75000,closed_K150000,site_fidelity_K150000", "trial.outer=80", "trial.inner=200"
+    keys = "trial=influx_K75000,closed_K150000,site_fidelity_K150000", "trial.outer=200", "trial.inner=400"
     arguments, rng = ("-m", *keys, f"out={tmp_path}/ray"), random.Random(2)
 
     def done():
-        return sum(map(units_done, tmp_path.glob("ray/*")))
+        return sum(map(rows_done, tmp_path.glob("ray/*")))
 
     for _ in range(2):
         before, driver = done(), start(*arguments)
@@ -111,3 +112,9 @@ def test_an_assessments_jobs_overlap(assessment_folder):
         spans["self_test"][0] < spans["work/chains"][0]
         and spans["variants/appendix/profile"][0] < spans["self_test"][1]
     )
+
+
+def test_an_assessment_leaves_few_files(assessment_folder):
+    """egi 0.2.0 left 3,165 files of 47 MB."""
+    files = [path for path in assessment_folder.rglob("*") if path.is_file()]
+    assert len(files) <= 3165 / 2 and sum(path.stat().st_size for path in files) <= 47e6 / 2

@@ -80,10 +80,10 @@ def test_warnings_are_ranked_stored_and_exported(settings, tmp_path):
 
 def test_warnings_follow_a_run_that_is_rebuilt_or_grown(settings, tmp_path):
     egi.run(*settings, config_dir=".")
-    written = (tmp_path / "out/results.zarr/.zmetadata").stat().st_mtime_ns
+    written = (tmp_path / "out/results.zarr/zarr.json").stat().st_mtime_ns
     (tmp_path / "out/report.html").unlink()
     assert egi.run(*settings, config_dir=".")["warnings"].sizes["warning"] == 3 and "Only 2 rows" in said("out")
-    assert (tmp_path / "out/results.zarr/.zmetadata").stat().st_mtime_ns == written
+    assert (tmp_path / "out/results.zarr/zarr.json").stat().st_mtime_ns == written
 
     assert egi.run(*settings, "analysis.rows=3", config_dir=".")["warnings/message"].values[0] == "Only 3 rows."
     tree = egi.run(*settings, "analysis.rows=5", config_dir=".")

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from egi.custom.simulation.results import Result, are_same, axes_of, check_names
+from egi.engine.arrays import blank
 from egi.engine.group import Group, Variable, dim_names
 from egi.engine.jobs import Column
-from egi.engine.store import Store, blank
+from egi.engine.store import Store
 
 FAILURE_COLUMNS = {
     "failed": Column((), "whether the replicate failed, and so has no results", dtype="bool"),
@@ -50,11 +51,11 @@ class Layout(NamedTuple):
         for array in store.arrays_of(group):
             name = array.rpartition("/")[2]
             attrs = dict(store.attrs(array))
-            dims = tuple(attrs.pop("_ARRAY_DIMENSIONS"))
+            dims = store.layouts[array].dims
             if dims[:1] != (row_dim,):
                 layout.axes.variables[name] = Variable(dims, store.read(array), attrs)
             elif name not in (row_dim, "done"):
-                dtype = np.dtype(store.metadata[f"{array}/.zarray"]["dtype"]).name
+                dtype = store.layouts[array].dtype.name
                 if dtype not in ("bool", "object"):  # which only the record of failures is
                     layout.columns[name] = Column(dims[1:], attrs["long_name"], attrs.get("units"), dtype)
         return layout

@@ -15,8 +15,8 @@ from egi.custom.simulation.layout import Layout, OtherShape
 from egi.custom.simulation.results import Result, Unstorable, understand
 from egi.custom.simulation.rows import Rows
 from egi.custom.streams import Streams
+from egi.engine.arrays import blank
 from egi.engine.jobs import Explained, Values, generator, single_threaded
-from egi.engine.store import blank
 
 _LONGEST_MESSAGE = 500
 

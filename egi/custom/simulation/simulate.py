@@ -64,7 +64,7 @@ def _cluster(given: Any, problems: list[str]) -> ClusterSettings:
     elif isinstance(given, int | np.integer) and not isinstance(given, bool):
         given = {"mode": "local", "workers": int(given)}
     else:
-        raise InputError(f'cluster={given!r}: give a name such as "local" or "serial", a number of workers, or a dict.')
+        raise InputError(f'cluster={given!r}: give a name such as "pool" or "serial", a number of workers, or a dict.')
     return checked(ClusterSettings, {"name": given["mode"], **given}, "cluster", problems)
 
 
@@ -155,7 +155,9 @@ def _opened(store: Store, further_groups: dict[str, Group]) -> "xr.DataTree":
     """In memory, so that nothing done to the folder later can change it. A result in days stays a number."""
     import xarray as xr
 
-    tree = xr.open_datatree(store.path.absolute(), engine="zarr", decode_times=False, decode_timedelta=False)
+    from egi.stored_tree import open_tree
+
+    tree = open_tree(store.path, decode_times=False, decode_timedelta=False)
     tree = tree.drop_nodes("work", errors="ignore")
     for name, group in further_groups.items():
         tree[name] = xr.Dataset(group.variables, attrs=group.attrs)
@@ -188,7 +190,7 @@ def simulate(
         replicates: How many to run, in each cell of the grid.
         seed: With the index of a replicate, it decides all of that replicate's random numbers.
         out: The result folder. Unset, it is one under `outputs/` that the same call leads to again.
-        cluster: "local", "serial" or "attach"; a number of local workers; or a mapping of the `cluster` keys.
+        cluster: "local", "pool", "serial" or "attach"; a number of local workers; or a mapping of the `cluster` keys.
         arguments: Keywords for the function, the same in every cell.
         only: Run just that replicate, in this process, and store nothing.
         grid: Further keywords, each with a list of values or a dict of them by label. Each is a dimension.

@@ -1,7 +1,6 @@
 """A simulation's table in the store: one row for each replicate of each cell."""
 
 import json
-import math
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -11,8 +10,9 @@ import psutil
 
 from egi.custom.simulation.layout import FAILURE_COLUMNS, Layout
 from egi.custom.simulation.rows import Rows
+from egi.engine.arrays import ArrayLayout, blank
 from egi.engine.group import describe
-from egi.engine.store import Store, blank
+from egi.engine.store import Store
 
 RESULTS = "simulation"
 _ROWS = "rows_by_cell"
@@ -46,16 +46,12 @@ class ReplicateTable:
 
     @property
     def exists(self) -> bool:
-        return self.store.layout(f"{self.group}/done") is not None
+        return f"{self.group}/done" in self.store
 
     @property
-    def _done(self) -> dict[str, Any]:
-        """zarr's description of the column that marks the finished rows."""
-        return self.store.metadata[f"{self.group}/done/.zarray"]
-
-    @property
-    def _chunk_count(self) -> int:
-        return math.ceil(self._done["shape"][0] / self._done["chunks"][0])
+    def _done(self) -> ArrayLayout:
+        """Of the column that marks the finished rows."""
+        return self.store.layouts[f"{self.group}/done"]
 
     @property
     def layout(self) -> Layout:
@@ -66,7 +62,7 @@ class ReplicateTable:
         if _ROWS in self.store.attrs():
             return Rows.from_text(self.store.attrs()[_ROWS])
         if self.exists:  # as egi 0.2.0 left it
-            (replicates,) = self._done["shape"]
+            (replicates,) = self._done.shape
             return Rows().with_room_for([json.dumps({})], replicates)
         return Rows()
 
@@ -76,8 +72,8 @@ class ReplicateTable:
     @property
     def has_failures(self) -> bool:
         """Whether it has columns for them."""
-        layout = self.store.layout(f"{self.group}/message")
-        return layout is not None and layout["dtype"] == "|O"
+        layout = self.store.layouts.get(f"{self.group}/message")
+        return layout is not None and layout.dtype == object
 
     def add_columns_for_failures(self) -> None:
         """To a table that was begun with errors="raise", whose rows have therefore not failed."""
@@ -85,16 +81,16 @@ class ReplicateTable:
         for name, column in FAILURE_COLUMNS.items():
             array = f"{self.group}/{name}"
             attrs = describe(column.long_name, None)
-            self.store.add_array(array, (self.dim,), done["shape"], done["chunks"], column.dtype, attrs)
-            for chunk in range(self._chunk_count):
-                self.store.write_chunk(array, chunk, blank(done["chunks"], column.dtype))
+            self.store.add_array(array, (self.dim,), done.shape, done.chunks, column.dtype, attrs)
+            for chunk in range(self._done.chunk_count):
+                self.store.write_chunk(array, chunk, blank(done.chunks, column.dtype))
         self.store.publish()
 
     def done_rows(self) -> np.ndarray:
         """Those whose every column is there to be read."""
-        (size,) = self._done["chunks"]
+        (size,) = self._done.chunks
         found = [np.empty(0, np.int64)]
-        for chunk in range(self._chunk_count):
+        for chunk in range(self._done.chunk_count):
             is_done = self.store.read_chunk(f"{self.group}/done", chunk)
             if is_done is not None:
                 found.append(chunk * size + np.flatnonzero(is_done))
@@ -103,9 +99,9 @@ class ReplicateTable:
     def read(self, name: str, rows: np.ndarray) -> np.ndarray:
         """One column's values in those rows, which may have any shape. Raises OSError if a chunk is damaged."""
         array = f"{self.group}/{name}"
-        layout = self.store.metadata[f"{array}/.zarray"]
-        size = layout["chunks"][0]
-        values = _room_for((rows.size, *layout["shape"][1:]), layout["dtype"], self.store.path.parent)
+        layout = self.store.layouts[array]
+        size = layout.chunks[0]
+        values = _room_for((rows.size, *layout.shape[1:]), layout.dtype, self.store.path.parent)
         if not values.size:
             return values.reshape(*rows.shape, *values.shape[1:])
         order = np.argsort(rows, axis=None, kind="stable")

@@ -71,6 +71,10 @@ class ManagementStudy(Study[StockBase]):
             return {"rule_source": self.procedure.source.decode(errors="replace")}
         return {}
 
+    def reopen(self, store: Store) -> None:
+        if self.assessed:
+            self.assessed.study.reopen(store)
+
     def describe(self, work: Work) -> None:
         if self.assessed:
             self.assessed.study.describe(work)

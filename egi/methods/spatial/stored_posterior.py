@@ -10,7 +10,7 @@ from egi.engine.folder import STORE, open_store
 from egi.engine.store import Store
 from egi.errors import InputError
 from egi.inference.model import whole_sets
-from egi.methods.spatial.analyses.chains import chains_of
+from egi.methods.spatial.chain_storage import stored_draws
 from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.stock import SpatialStock
 from egi.methods.spatial.model.tables import read_one
@@ -38,7 +38,7 @@ def open_posterior(path: Path) -> Store:
     if not path.exists():
         raise InputError(f"analysis.posterior: {path} does not exist.")
     store = open_store(path / STORE if (path / STORE).is_dir() else path)
-    if not store.attrs()["complete"] or not store.layout("posterior/K"):
+    if not store.attrs()["complete"] or "posterior/K" not in store:
         raise InputError(f"analysis.posterior: {path} holds no finished posterior. Make one with analysis=mcmc.")
     return store
 
@@ -57,8 +57,7 @@ def drop_default_nulls(config: dict[str, Any]) -> None:
 
 def read_draws(store: Store, chains: int, draws: int) -> StoredPosterior:
     """The first `draws` of each chain. Raises OSError if the store is damaged."""
-    by_chain = chains_of(store.read("work/chains/draws"), chains, draws)
-    names = store.read("work/chains/parameter").tolist()
+    names, by_chain = stored_draws(store, chains, draws)
     converged = bool(store.read("posterior_summary/converged"))
     return StoredPosterior(by_chain.reshape(-1, len(names)), names, converged)
 

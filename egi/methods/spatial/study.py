@@ -12,11 +12,13 @@ import yaml
 
 from egi.config.request import Request
 from egi.engine.folder import differences
+from egi.engine.store import Store
 from egi.engine.work import Work
 from egi.errors import InputError
 from egi.method import Study
 from egi.methods.spatial.analyses.priors import describe_priors
 from egi.methods.spatial.analyses.residuals import describe_data
+from egi.methods.spatial.chain_storage import put_draws_back
 from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.parameters import meaningful_nulls
 from egi.methods.spatial.model.stock import Case, SpatialStock, Variant
@@ -103,6 +105,9 @@ class SpatialStudy(Study[SpatialStock]):
             return {"published_results": json.dumps(yaml.safe_load(read_bytes(Path(path))))}
         except yaml.YAMLError as error:
             raise InputError(f"{path}: not valid YAML: {error}") from None
+
+    def reopen(self, store: Store) -> None:
+        put_draws_back(store)
 
     def describe(self, work: Work) -> None:
         work.write("data", describe_data(self.model))

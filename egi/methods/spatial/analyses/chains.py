@@ -15,6 +15,7 @@ from egi.inference.mixture import from_factors
 from egi.inference.posterior import AbundanceTarget, log_posterior
 from egi.inference.sampler import sample
 from egi.inference.warmup import COMPONENTS, ChainTuning, Target, share_proposals, warm_up
+from egi.methods.spatial.chain_storage import CHAINS, chains_of
 from egi.methods.spatial.labels import axes
 
 SEGMENT = 2500  # draws; a shorter run is a prefix of a longer one because segments are always whole
@@ -35,12 +36,6 @@ _SEGMENT_COLUMNS = {
     "unsolved": Column("", "share of the proposals for which no K was found", FRACTION),
     "state": Column("parameter", "where the next segment starts, in probits", FRACTION),
 }
-
-
-def chains_of(segments: np.ndarray, chains: int, draws: int) -> np.ndarray:
-    """From [segment × chain, draw, ...], as the chains are stored, to [chain, draw, ...]."""
-    by_chain = segments.reshape(-1, chains, *segments.shape[1:]).swapaxes(0, 1)
-    return by_chain.reshape(chains, -1, *segments.shape[2:])[:, :draws]
 
 
 def _warm_up(target: Target, effort: int, seed: int, chain: int) -> Values:
@@ -116,7 +111,7 @@ def run_chains(
     """
     tunings = _tune_chains(work, target, names, chains, effort, seed)
     job = Job(
-        group="work/chains",
+        group=CHAINS,
         title="MCMC segments",
         dim="segment",
         rows=chains * ceil(draws / SEGMENT),

@@ -23,6 +23,7 @@ from egi.methods.spatial.analyses.describe import area_labels, natural_parameter
 from egi.methods.spatial.analyses.residuals import describe_residuals
 from egi.methods.spatial.analyses.surviving_prior import surviving_prior
 from egi.methods.spatial.analyses.trajectories import QUANTILES
+from egi.methods.spatial.chain_storage import note_places, remove_second_copy
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.feasibility import is_feasible, require_feasible, require_priors_within_bounds
 from egi.methods.spatial.model.model import SpatialModel
@@ -140,7 +141,7 @@ def _history(model: SpatialModel, sets: np.ndarray) -> Group:
         group.add(name, column.dims, values, column.long_name, column.units)
 
     current = abundance[:, model.current_year - model.stock.first_year]
-    depletion = (current / paths.pristine).astype(float)
+    depletion = trajectories.in_single_precision(current / paths.pristine)
     lowest = abundance.min(axis=1).astype(float)
     dims = "sample area component"
     group.add("lowest_abundance", dims, lowest, "least abundance of any year, in thinned draws", WHALES)
@@ -208,8 +209,10 @@ def sample(study: SpatialStudy, settings: McmcSettings, work: Work, found: Searc
         "surviving_prior": surviving_prior(model, work, study.seed),
         "history": _history(model, sets),
     }
+    note_places(groups["posterior"], names, chains["draws"])
     for name, group in groups.items():
         work.write(name, group)
+    remove_second_copy(work.store, work.prefix)
     return Posterior(sets, converged=bool(groups["posterior_summary"]["converged"]))
 
 

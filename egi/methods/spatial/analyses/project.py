@@ -80,8 +80,8 @@ def _outcomes(model: SpatialModel, sets: np.ndarray, future: np.ndarray, multipl
     depletion = abundance / with_total(outputs.pristine)[:, None]
     mean_killed = outputs.taken[:, 1:-1].mean(axis=1)
     return {
-        "final_depletion": depletion[:, -1],
-        "lowest_depletion": depletion.min(axis=1),
+        "final_depletion": trajectories.in_single_precision(depletion[:, -1]),
+        "lowest_depletion": trajectories.in_single_precision(depletion.min(axis=1)),
         "mean_catch": mean_killed / multipliers,
         "mean_killed": mean_killed,
     }
@@ -202,6 +202,7 @@ def project(study: SpatialStudy, settings: ProjectionSettings, work: Work, poste
     if not model.sampled:  # nothing was left to chance
         _zero_the_errors(group)
     work.write("projection", group)
+    work.remove(trajectories_job.group)  # a second copy, which a run with more draws could not use
 
 
 def run(study: SpatialStudy, settings: ProjectionSettings, work: Work) -> None:

@@ -31,6 +31,11 @@ class WhalesByYear(NamedTuple):
     killed: np.ndarray  # [set, year]
 
 
+def in_single_precision(values: np.ndarray) -> np.ndarray:
+    """Rounded to about seven digits, but of the same type. Draws that are only summarised then take half the disk."""
+    return values.astype(np.float32).astype(float)
+
+
 def thinned(model: SpatialModel, sets: np.ndarray, years: int) -> np.ndarray:
     """Evenly spaced rows of `sets`: as many as fit in memory, since quantiles need every trajectory at once."""
     areas_with_total = len(model.stock.areas) + 1
