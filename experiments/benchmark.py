@@ -19,12 +19,14 @@ from experiments.speed import assessment, commands, deviances, driver, limits, s
 PARTS = {
     "deviance": deviances.deviance,
     "cla": limits.catch_limits,
+    "replicate": limits.beside_last_release,
     "posterior": assessment.posterior,
     "fit": assessment.single_fit,
     "simulate": simulation.simulate,
     "workers": workers.two_workers,
     "driver": driver.driver,
     "commands": commands.commands,
+    "trials": commands.all_trials,
     "compiling": commands.compiling,
 }
 

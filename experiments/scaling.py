@@ -37,7 +37,7 @@ def size() -> None:
     ):
         for count in (usual, 10 * usual):
             with tempfile.TemporaryDirectory() as out:
-                wall, memory, _ = measured([word.replace("{n}", str(count)).replace("{out}", out) for word in line])
+                wall, memory = measured([word.replace("{n}", str(count)).replace("{out}", out) for word in line])
             print(f"| {name} | {count:,} | {wall:.0f} s | {memory / 1e6:.0f} MB |", flush=True)
 
 

@@ -8,6 +8,7 @@ from egi.methods.management.analyses import trial_design
 from egi.methods.management.model.cla import Tuning, nominal_limits
 from egi.methods.management.model.evidence import Evidence
 from egi.methods.management.model.loop import run_loop
+from experiments.speed.releases import NOW, printed_by
 from experiments.speed.results import Result, ratio, seconds
 from tests.support import plan
 
@@ -54,3 +55,22 @@ def catch_limits() -> Iterator[Result]:
         100,
         accuracy,
     )
+
+
+_REPLICATES = """
+import json, sys, tempfile
+import egi
+with tempfile.TemporaryDirectory() as out:
+    for run, replicates in (("warming", 16), ("timed", 1000)):
+        keys = sys.argv[1], "procedure=cla", f"analysis.replicates={replicates}", "cluster=serial"
+        egi.run(*keys, out=f"{out}/{run}")
+    print(json.load(open(f"{out}/timed/execution.json"))[-1]["driver_cpu_seconds"] / replicates)
+"""
+
+
+def beside_last_release() -> Iterator[Result]:
+    for scenario in ("rmp_t1_d1", "rmp_t1_r1"):
+        turns = [[printed_by(one, _REPLICATES, f"scenario={scenario}") for one in (NOW, "0.2.0")] for _ in range(2)]
+        ours, theirs = np.min(turns, axis=0)
+        times = f"{1e3 * ours:.2f} ms", f"0.2.0: {1e3 * theirs:.2f} ms"
+        yield ratio(f"A CLA replicate of `{scenario}`", *times, theirs / ours, 2, "")

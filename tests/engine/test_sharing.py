@@ -87,7 +87,7 @@ def test_branches_run_one_at_a_time_and_end_when_stopped():
 
 
 def test_a_sweep_in_flight_is_killed_and_still_equals_serial_runs(tmp_path):
-    keys = "trial=influx_K75000,closed_K150000,site_fidelity_K150000", "trial.outer=200", "trial.inner=400"
+    keys = "trial=influx_K75000,influx_K20000,site_fidelity_K150000", "trial.outer=400", "trial.inner=1000"
     arguments, rng = ("-m", *keys, f"out={tmp_path}/ray"), random.Random(2)
 
     def done():

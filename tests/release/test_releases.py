@@ -18,7 +18,6 @@ from egi import version
 from egi.cli import main
 from egi.config.locations import options
 from egi.custom.released import released_digest
-from egi.engine.folder import open_store
 from egi.engine.ledger import Ledger
 from egi.schema import flatten
 from tests.support import results, said
@@ -199,10 +198,11 @@ def test_an_old_simulation_that_may_repeat_its_streams_says_so(surface, tmp_path
     folder = shutil.copytree("simulation", tmp_path / "out")
     with pytest.raises(egi.InputError, match="may have given its replicates repeated"):
         egi.simulate(draw, 40, 3, folder, "serial", {"size": 30})
-    store = open_store(folder / "results.zarr")
-    store.update_attrs(
-        identity=json.dumps(json.loads(store.attrs()["identity"]) | {"code.function": released_digest(draw)})
-    )
+    metadata_file = folder / "results.zarr/.zmetadata"
+    content = json.loads(metadata_file.read_text())
+    attrs = content["metadata"][".zattrs"]
+    attrs["identity"] = json.dumps(json.loads(attrs["identity"]) | {"code.function": released_digest(draw)})
+    metadata_file.write_text(json.dumps(content))
     with pytest.warns(UserWarning, match="same random numbers to many replicates"):
         egi.simulate(draw, 40, 3, folder, "serial", {"size": 30})
     assert (

@@ -141,7 +141,7 @@ def _history(model: SpatialModel, sets: np.ndarray) -> Group:
         group.add(name, column.dims, values, column.long_name, column.units)
 
     current = abundance[:, model.current_year - model.stock.first_year]
-    depletion = trajectories.in_single_precision(current / paths.pristine)
+    depletion = trajectories.to_ten_digits(current / paths.pristine)
     lowest = abundance.min(axis=1).astype(float)
     dims = "sample area component"
     group.add("lowest_abundance", dims, lowest, "least abundance of any year, in thinned draws", WHALES)

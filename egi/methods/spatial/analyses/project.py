@@ -80,8 +80,8 @@ def _outcomes(model: SpatialModel, sets: np.ndarray, future: np.ndarray, multipl
     depletion = abundance / with_total(outputs.pristine)[:, None]
     mean_killed = outputs.taken[:, 1:-1].mean(axis=1)
     return {
-        "final_depletion": trajectories.in_single_precision(depletion[:, -1]),
-        "lowest_depletion": trajectories.in_single_precision(depletion.min(axis=1)),
+        "final_depletion": trajectories.to_ten_digits(depletion[:, -1]),
+        "lowest_depletion": trajectories.to_ten_digits(depletion.min(axis=1)),
         "mean_catch": mean_killed / multipliers,
         "mean_killed": mean_killed,
     }

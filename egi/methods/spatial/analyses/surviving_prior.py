@@ -60,7 +60,8 @@ def surviving_prior(model: SpatialModel, work: Work, seed: int) -> Group:
     names = [model.names[i] for i in model.sampled]
     task = row_by_row(_block, model, seed)
     labels = axes(draw=_KEPT, parameter=names)
-    blocks = work.complete(Job("work/surviving_prior", "Surviving prior", "block", _BLOCKS, task, _COLUMNS, labels))
+    job = Job("work/surviving_prior", "Surviving prior", "block", _BLOCKS, task, _COLUMNS, labels)
+    blocks = work.complete(job)
 
     is_kept = np.isfinite(blocks["depletion"])  # [block, draw]
     draws = blocks["draws"][is_kept]
@@ -71,4 +72,5 @@ def surviving_prior(model: SpatialModel, work: Work, seed: int) -> Group:
     group.add("depletion", "draw", blocks["depletion"][is_kept], "current abundance over pristine", FRACTION)
     group.add("share", "", share, "share of the prior that survives", FRACTION)
     group.add("share_error", "", share_error(share, tried), "Monte Carlo standard error of the share", FRACTION)
+    work.remove(job.group)  # a second copy of what is quickly drawn again
     return group

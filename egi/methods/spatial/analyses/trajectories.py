@@ -31,9 +31,14 @@ class WhalesByYear(NamedTuple):
     killed: np.ndarray  # [set, year]
 
 
-def in_single_precision(values: np.ndarray) -> np.ndarray:
-    """Rounded to about seven digits, but of the same type. Draws that are only summarised then take half the disk."""
-    return values.astype(np.float32).astype(float)
+def to_ten_digits(values: np.ndarray) -> np.ndarray:
+    """Rounded to 33 binary digits. The rest are noise that cannot be compressed, and a third of the disk.
+
+    >>> float(to_ten_digits(np.array(2 / 3)))
+    0.6666666666278616
+    """
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.round(fraction * 2**33), exponent - 33)
 
 
 def thinned(model: SpatialModel, sets: np.ndarray, years: int) -> np.ndarray:
