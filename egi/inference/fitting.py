@@ -19,6 +19,7 @@ _ON_EDGE = 1e-5  # a smaller margin is the edge of what is feasible
 _CONFIRMATIONS = 3  # fits that must reach the best optimum before it is called converged
 _NEARLY_AS_GOOD = 2.0  # in -ln L
 _MANY_OPTIMA = 4
+_NEUTRAL_ROUNDS = 4  # of guesses at the sizes
 _FITS_FOR_EACH_LONE_OPTIMUM = 40
 
 _Generators = Callable[[int], np.random.Generator]
@@ -148,7 +149,10 @@ def _placed(model: Model, values: np.ndarray, chosen: Sequence[int], shares: np.
 def neutral_start(model: Model) -> np.ndarray:
     """The parameter set with every estimated rate in the middle of its bounds, and sizes that then suit the data."""
     values = [(one.lower + one.upper) / 2 if one.value is None else one.value for one in model.parameters]
-    return _with_plausible_sizes(model, np.array(values), np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    # One round of guesses may all be of an unlikely sort, from which a fit has far to go.
+    guesses = [model.guesses(np.array(values), rng) for _ in range(_NEUTRAL_ROUNDS)]
+    return most_promising(model, np.vstack(guesses))
 
 
 @cache

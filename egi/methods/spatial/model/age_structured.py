@@ -1,16 +1,17 @@
 """The age- and sex-structured population of the fin whale paper's appendix.
 
-Ages that behave alike are merged, which is exact: recruited males are one class, recruited females one class for each
-immature age and one for the mature, and younger whales follow from past births.
+Ages that behave alike are merged, which is exact. The recruits of one sex all move, are caught and die alike, so they
+are one number. Only births need more: the recruited females are also followed in one class for each immature age and
+one for the mature. Younger whales follow from past births.
 
 Below, t is the year, k the area, s = exp(-M), B_t the births of one sex, F the share of the recruits caught, and a_r
 and a_m the ages at recruitment and maturity. Each value is a `Lanes`, with one number for each parameter set.
-`state.recruits[year, sex, area]` and `state.classes[class, area]` have an empty area at each end: area k is at k + 1.
+`state.recruits` and `state.females` have an empty area at each end: area k is at k + 1.
 """
 
-from egi.compiled.cache import inline
 from egi.compiled.elementary import exp
 from egi.compiled.lanes import Lanes, at_least, splat
+from egi.compiled.short_loops import inline
 from egi.methods.spatial.model.hunting import (
     catch_of,
     crowding_in,
@@ -18,13 +19,10 @@ from egi.methods.spatial.model.hunting import (
     moved,
     recruited,
     share_caught,
+    shares_moving,
     total_crowding,
 )
 from egi.methods.spatial.model.state import FEMALE, MALE, Parameters, State, Structure
-
-# The rows of `state.classes`. The females follow by age, from a_r, and the last row is the mature ones.
-_MALES = 0
-_YOUNGEST_FEMALES = 1
 
 
 @inline
@@ -41,11 +39,25 @@ def young(structure: Structure, state: State, year: int, age: int, k: int) -> La
 @inline
 def one_plus(structure: Structure, state: State, year: int, k: int) -> Lanes:
     """Whales aged 1 or more at the start of the year: the recruits, and ages 1 to a_r - 1 of each sex."""
-    whales = recruited(state, year, k)
+    juveniles = splat(0.0)
+    for lag in range(len(state.juveniles_per_birth)):
+        juveniles += state.births[max(year - lag, 0), k] * state.juveniles_per_birth[lag]
+    return recruited(state, year, k) + juveniles * state.spared[year]
+
+
+@inline
+def _set_survival(structure: Structure, state: State, survival: Lanes) -> None:
+    """s^a for each age; and its sum over the ages from 1 to a_r - 1 of both sexes, by the lag that `young` uses."""
+    state.survival_to[0] = splat(1.0)
+    for age in range(1, len(state.survival_to)):
+        state.survival_to[age] = state.survival_to[age - 1] * survival
+
+    for lag in range(len(state.juveniles_per_birth)):
+        state.juveniles_per_birth[lag] = splat(0.0)
     for sex in range(2):
         for age in range(1, structure.recruitment[sex]):
-            whales += young(structure, state, year, age, k)
-    return whales
+            lag = age if structure.recruitment_delay else 0
+            state.juveniles_per_birth[lag] += state.survival_to[age]
 
 
 @inline
@@ -56,23 +68,19 @@ def start(structure: Structure, state: State, parameters: Parameters) -> None:
     B_0 s^a / (1 - s).
     """
     survival = exp(-parameters.natural_mortality)
+    _set_survival(structure, state, survival)
     state.spared[0] = splat(1.0)
-    state.survival_to[0] = splat(1.0)
-    for age in range(1, len(state.survival_to)):
-        state.survival_to[age] = state.survival_to[age - 1] * survival
 
     to_recruitment = (state.survival_to[structure.recruitment[MALE]], state.survival_to[structure.recruitment[FEMALE]])
-    mature_females = len(state.classes) - 1
+    females = state.females[0]
     for k in range(len(parameters.K)):
         recruits = parameters.initial_depletion * parameters.K[k]
         state.births[0, k] = recruits * (1.0 - survival) / (to_recruitment[MALE] + to_recruitment[FEMALE])
         for sex in range(2):
             state.recruits[0, sex, k + 1] = state.births[0, k] * to_recruitment[sex] / (1.0 - survival)
-        state.classes[_MALES, k + 1] = state.recruits[0, MALE, k + 1]
-        for row in range(_YOUNGEST_FEMALES, mature_females + 1):
-            age = structure.recruitment[FEMALE] + row - _YOUNGEST_FEMALES
-            state.classes[row, k + 1] = state.births[0, k] * state.survival_to[age]
-        state.classes[mature_females, k + 1] /= 1.0 - survival  # it holds every later age too
+        for row in range(len(females)):
+            females[row, k + 1] = state.births[0, k] * state.survival_to[structure.recruitment[FEMALE] + row]
+        females[-1, k + 1] /= 1.0 - survival  # the mature class holds every later age too
 
 
 @inline
@@ -116,8 +124,9 @@ def _breed(structure: Structure, state: State, parameters: Parameters, year: int
         first_year_at_risk = year + 1 if structure.recruitment_delay else year
         stored_per_calf = 0.5 / state.spared[first_year_at_risk]
 
+    mature_recruits = state.females[year % 2, -1]
     for k in range(len(parameters.K)):
-        mature = state.classes[len(state.classes) - 1, k + 1]
+        mature = mature_recruits[k + 1]
         for age in range(structure.maturity, structure.recruitment[FEMALE]):  # any that mature before they recruit
             mature += young(structure, state, year, age, k)
         crowding = crowding_of_all if structure.total_density else crowding_in(state, parameters, year, k)
@@ -126,55 +135,43 @@ def _breed(structure: Structure, state: State, parameters: Parameters, year: int
 
 
 @inline
-def _hunt(structure: Structure, state: State, parameters: Parameters, year: int, sex: int, survival: Lanes) -> None:
-    """F = C / (moved N) of one sex's recruits; and (1 - F) s, the share that sees the next year.
+def _renew_recruits(
+    structure: Structure, state: State, parameters: Parameters, year: int, sex: int, k: int, survival: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """N_(t+1) = (moved N_t) (1 - F) s + the newly recruited, with F = C / (moved N_t), for one sex in area k.
 
-    Fills `state.fishing[year, sex]`, `state.surviving` and `state.overdraft`, by area.
+    Fills in `state.fishing` and next year's `state.recruits`. Returns the share (1 - F) s that sees the next year, what
+    any overdraft takes from the survivors, and the newly recruited.
     """
-    for k in range(len(parameters.K)):
-        listed_catch = structure.catches[year, sex, k]
-        fishing = splat(0.0)
-        state.overdraft[k] = splat(0.0)
-        if listed_catch > 0:
-            present = moved(state.moving, sex, state.recruits[year], sex, k)
-            catch = catch_of(structure, state, parameters, year, sex, k)
-            fishing = share_caught(structure, state, year, sex, k, catch, present, listed_catch)
-        state.fishing[year, sex, k] = fishing
-        state.surviving[k] = (1.0 - fishing) * survival
+    present = moved(shares_moving(state, sex, k), state.recruits[year, sex], k)
+    listed_catch = structure.catches[year, sex, k]
+    fishing = splat(0.0)
+    overdraft = splat(0.0)
+    if listed_catch > 0:
+        catch = catch_of(structure, state, parameters, year, sex, k)
+        fishing, overdraft = share_caught(structure, state, year, sex, k, catch, present, listed_catch)
+    surviving = (1.0 - fishing) * survival
+    overdrawn = overdraft * survival
+    newly_recruited = young(structure, state, year + 1, structure.recruitment[sex], k)
+    state.fishing[year, sex, k] = fishing
+    state.recruits[year + 1, sex, k + 1] = present * surviving - overdrawn + newly_recruited
+    return surviving, overdrawn, newly_recruited
 
 
 @inline
-def _age(structure: Structure, state: State, year: int, sex: int, survival: Lanes) -> None:
-    """N_(t+1, a+1) = (moved N_(t, a)) (1 - F) s for one sex's recruits, and the newly recruited join them.
-
-    Updates that sex's `state.classes` in place, and fills `state.recruits[year + 1, sex]` with their sum.
-    """
-    classes = state.classes
-    areas = len(state.per_K)
-    youngest = _MALES if sex == MALE else _YOUNGEST_FEMALES
-    oldest = _MALES if sex == MALE else len(classes) - 1
-    recruits = state.recruits[year + 1, sex]
-
-    # The oldest class keeps its survivors, and bears any overdraft. Movement reads each area's neighbours, so no area
-    # is overwritten until all are known.
-    for k in range(areas):
-        survivors = moved(state.moving, sex, classes, oldest, k) * state.surviving[k]
-        recruits[k + 1] = survivors - state.overdraft[k] * survival
-    for k in range(areas):
-        classes[oldest, k + 1] = recruits[k + 1]
-
-    # From the oldest class down, so that each is read before it is overwritten.
-    for row in range(oldest, youngest - 1, -1):
-        for k in range(areas):
-            if row > youngest:
-                entering = moved(state.moving, sex, classes, row - 1, k) * state.surviving[k]
-            else:
-                entering = young(structure, state, year + 1, structure.recruitment[sex], k)
-            if row == oldest:
-                classes[row, k + 1] += entering
-            else:
-                classes[row, k + 1] = entering
-            recruits[k + 1] += entering
+def _age_females(state: State, year: int, k: int, surviving: Lanes, overdrawn: Lanes, newly_recruited: Lanes) -> None:
+    """N_(t+1, a+1) = (moved N_(t, a)) (1 - F) s. The mature class keeps its survivors, and bears any overdraft."""
+    this_year = state.females[year % 2]
+    next_year = state.females[(year + 1) % 2]
+    from_west, staying, from_east = shares_moving(state, FEMALE, k)
+    shares = from_west * surviving, staying * surviving, from_east * surviving
+    survivors = newly_recruited
+    entering = newly_recruited
+    for row in range(len(this_year)):
+        entering = survivors  # of the class below
+        next_year[row, k + 1] = entering
+        survivors = moved(shares, this_year[row], k)
+    next_year[-1, k + 1] = entering + (survivors - overdrawn)
 
 
 @inline
@@ -183,8 +180,9 @@ def advance(structure: Structure, state: State, parameters: Parameters, year: in
     spared_this_year = escaping(structure, parameters, year)
     state.spared[year + 1] = state.spared[year] * spared_this_year
     state.taken[year] = splat(0.0)
+    survival = state.survival_to[1] * spared_this_year
     _breed(structure, state, parameters, year, alpha, r)
-    for sex in range(2):
-        survival = state.survival_to[1] * spared_this_year
-        _hunt(structure, state, parameters, year, sex, survival)
-        _age(structure, state, year, sex, survival)
+    for k in range(len(parameters.K)):
+        _renew_recruits(structure, state, parameters, year, MALE, k, survival)
+        surviving, overdrawn, newly_recruited = _renew_recruits(structure, state, parameters, year, FEMALE, k, survival)
+        _age_females(state, year, k, surviving, overdrawn, newly_recruited)

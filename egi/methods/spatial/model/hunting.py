@@ -5,9 +5,9 @@ says how far a set is from breaking one condition of feasibility. It is negative
 passes smoothly through zero, so that the optimiser can treat it as a constraint.
 """
 
-from egi.compiled.cache import inline
 from egi.compiled.elementary import exp, log
 from egi.compiled.lanes import Lanes, at_least, at_most, splat
+from egi.compiled.short_loops import inline
 from egi.methods.spatial.model.state import (
     CATCH_MARGIN,
     CATCH_PHASES,
@@ -66,16 +66,19 @@ def set_movement(structure: Structure, state: State, parameters: Parameters) -> 
 
 
 @inline
-def moved(moving: Lanes, sex: int, whales: Lanes, row: int, k: int) -> Lanes:
-    """N_k (1 - λ_k - μ_(k-1)) + λ_(k-1) N_(k-1) + μ_k N_(k+1): the whales in area k after movement.
+def shares_moving(state: State, sex: int, k: int) -> tuple[Lanes, Lanes, Lanes]:
+    """The shares of the whales to the west of area k, in it, and to its east, that are in it after movement."""
+    return state.moving[sex, k, FROM_WEST], state.moving[sex, k, STAYING], state.moving[sex, k, FROM_EAST]
 
-    N is one `row` of `whales[row, area]`, which has an empty area at each end, so that N_k is at k + 1.
+
+@inline
+def moved(shares: tuple[Lanes, Lanes, Lanes], whales: Lanes, k: int) -> Lanes:
+    """λ_(k-1) N_(k-1) + (1 - λ_k - μ_(k-1)) N_k + μ_k N_(k+1): the whales in area k after movement.
+
+    N is `whales[area]`, which has an empty area at each end, so that N_k is at k + 1.
     """
-    from_west = moving[sex, k, FROM_WEST] * whales[row, k]
-    from_east = moving[sex, k, FROM_EAST] * whales[row, k + 2]
-    arriving = from_west + from_east
-    staying = moving[sex, k, STAYING] * whales[row, k + 1]
-    return staying + arriving
+    from_west, staying, from_east = shares
+    return from_west * whales[k] + staying * whales[k + 1] + from_east * whales[k + 2]
 
 
 @inline
@@ -133,10 +136,10 @@ def _take_future_catch(structure: Structure, state: State, year: int, k: int, ca
 @inline
 def _take_past_catch(
     state: State, year: int, sex: int, k: int, catch: Lanes, present: Lanes, listed_catch: float
-) -> Lanes:
+) -> tuple[Lanes, Lanes]:
     """F = C N / max(N², (0.8 C)²), which is C / N wherever the catch can be taken, and stays finite as N nears zero.
 
-    A past catch is always taken in full: the part C - F N that is left goes into `state.overdraft[area]`, for the
+    A past catch is always taken in full: the part C - F N that is left is returned too, as an overdraft for the
     caller to subtract. So abundance passes smoothly through zero, and a search can see its way back. The margin is
     the least (N - C) / `listed_catch` of any year.
     """
@@ -144,18 +147,20 @@ def _take_past_catch(
     margin = (present - catch) * (1.0 / listed_catch)
     state.margins[kind, sex, k] = at_most(margin, state.margins[kind, sex, k])
     fishing = catch * present / at_least(present * present, _TAPER * catch * catch + NONE_LEFT)
-    state.overdraft[k] = catch - fishing * present
     state.taken[year] += catch
-    return fishing
+    return fishing, catch - fishing * present
 
 
 @inline
 def share_caught(
     structure: Structure, state: State, year: int, sex: int, k: int, catch: Lanes, present: Lanes, listed_catch: float
-) -> Lanes:
-    """F: the share of the N whales `present` that the `catch` C takes. `listed_catch` is from `structure.catches`."""
+) -> tuple[Lanes, Lanes]:
+    """F, the share of the N whales `present` that the `catch` C takes; and the overdraft, caught beyond those.
+
+    `listed_catch` is from `structure.catches`.
+    """
     if year >= structure.first_future_year:
-        return _take_future_catch(structure, state, year, k, catch, present)
+        return _take_future_catch(structure, state, year, k, catch, present), splat(0.0)
     return _take_past_catch(state, year, sex, k, catch, present, listed_catch)
 
 

@@ -1,11 +1,11 @@
-"""The two compiled runs of the multi-area model. Each row of `vectors` is laid out as `state.named` reads it."""
+"""The compiled runs of the multi-area model. Each row of `vectors` is laid out as `state.named` reads it."""
 
 import numpy as np
 
-from egi.compiled.cache import inline, kernel
 from egi.compiled.lanes import WIDTH, Lanes, empty, flat_view, splat, zeros
-from egi.methods.spatial.kinds.indices.likelihood import IndexArrays, add_indices_nll
-from egi.methods.spatial.kinds.marks.likelihood import MarkArrays, expect_recaptures, marks_nll
+from egi.compiled.short_loops import inline, kernel
+from egi.methods.spatial.kinds.indices.likelihood import IndexArrays, indices_nll
+from egi.methods.spatial.kinds.marks.likelihood import MarkArrays, marks_nll
 from egi.methods.spatial.kinds.surveys.likelihood import SurveyArrays, surveys_nll
 from egi.methods.spatial.model.hunting import recruited
 from egi.methods.spatial.model.population import advance, check_floor, copy_in, copy_out, one_plus, start
@@ -74,9 +74,10 @@ def run_model(
     state = new_state(structure)
     vector = empty((vectors.shape[1],))
     residuals = empty((len(indices.year),))
-    marks_at_large = zeros((2, areas + 2))
-    recaptures = empty(marks.recaptured.shape)
+    marks_at_large = zeros((2, 2, len(marks.origins), areas + 2))
+    recaptures = zeros(marks.recaptured.shape)
     summary = empty((sources + 1 + len(watched),))
+    nll_of_indices = summary[1 : sources - 1]
     abundance = empty((recorded, areas, CALVES + 1 if with_calves else CALVES))
     taken = empty((recorded,))
 
@@ -96,11 +97,8 @@ def run_model(
             advance(structure, state, parameters, year, alpha, r)
         check_floor(structure, state)
 
-        for source in range(sources):
-            summary[source] = splat(0.0)
-        expect_recaptures(marks, structure, state, parameters, marks_at_large, recaptures)
-        summary[0] = marks_nll(marks, recaptures)
-        add_indices_nll(indices, state, residuals, summary)
+        summary[0] = marks_nll(marks, structure, state, parameters, marks_at_large, recaptures)
+        indices_nll(indices, state, residuals, nll_of_indices)
         summary[sources - 1] = surveys_nll(surveys, structure, state, parameters)
 
         summary[sources] = _depletion(state, parameters, current_year)
@@ -118,16 +116,18 @@ def run_model(
 
 @kernel
 def abundance_in(structure: Structure, vectors: np.ndarray, years: np.ndarray) -> np.ndarray:
-    """By [set, area], the whales aged 1+ at the start of `years[area]`."""
+    """By [set, record, area], the whales aged 1+ at the start of `years[record, area]`."""
+    records, areas = years.shape
     state = new_state(structure)
     vector = empty((vectors.shape[1],))
-    abundance = empty((len(years),))
+    abundance = empty((records, areas))
     vector_by_lane = flat_view(vector)
     abundance_by_lane = flat_view(abundance)
-    result = np.empty((len(vectors), len(years)))
+    result = np.empty((len(vectors), records * areas))
     last_year = 0
-    for year in years:
-        last_year = max(last_year, year)
+    for record in range(records):
+        for area in range(areas):
+            last_year = max(last_year, years[record, area])
 
     for first in range(0, len(vectors), WIDTH):
         copy_in(vectors, first, vector_by_lane)
@@ -135,7 +135,18 @@ def abundance_in(structure: Structure, vectors: np.ndarray, years: np.ndarray) -
         alpha, r = start(structure, state, parameters)
         for year in range(last_year):
             advance(structure, state, parameters, year, alpha, r)
-        for area, year in enumerate(years):
-            abundance[area] = one_plus(structure, state, year, area)
+        for record in range(records):
+            for area in range(areas):
+                abundance[record, area] = one_plus(structure, state, years[record, area], area)
         copy_out(abundance_by_lane, result, first)
-    return result
+    return result.reshape(len(vectors), records, areas)
+
+
+@kernel
+def fill_vectors(sets: np.ndarray, owners: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """By [set, slot], the value of the parameter `owners[slot]`; or `usual[slot]`, where the owner is negative."""
+    vectors = np.empty((len(sets), len(usual)))
+    for row in range(len(sets)):
+        for slot, owner in enumerate(owners):
+            vectors[row, slot] = usual[slot] if owner < 0 else sets[row, owner]
+    return vectors

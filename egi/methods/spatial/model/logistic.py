@@ -4,9 +4,9 @@ It keeps N / 2 in `state.recruits[year, sex, area]`, where area k is at k + 1, s
 serve both kinds of dynamics.
 """
 
-from egi.compiled.cache import inline
 from egi.compiled.elementary import exp
 from egi.compiled.lanes import Lanes, splat
+from egi.compiled.short_loops import inline
 from egi.methods.spatial.model.hunting import (
     catch_of,
     crowding_in,
@@ -14,6 +14,7 @@ from egi.methods.spatial.model.hunting import (
     moved,
     recruited,
     share_caught,
+    shares_moving,
     total_crowding,
 )
 from egi.methods.spatial.model.state import FEMALE, MALE, Parameters, State, Structure
@@ -41,7 +42,7 @@ def advance(structure: Structure, state: State, parameters: Parameters, year: in
     for k in range(len(parameters.K)):
         crowding = crowding_of_all if structure.total_density else crowding_in(state, parameters, year, k)
         production = growth_rate * recruited(state, year, k) * (1.0 - crowding)
-        males = moved(state.moving, MALE, state.recruits[year], MALE, k)
+        males = moved(shares_moving(state, MALE, k), state.recruits[year, MALE], k)
         whales = 2.0 * males + production
 
         fishing = splat(0.0)
@@ -50,9 +51,8 @@ def advance(structure: Structure, state: State, parameters: Parameters, year: in
             male_catch = catch_of(structure, state, parameters, year, MALE, k)
             female_catch = catch_of(structure, state, parameters, year, FEMALE, k)
             catch = male_catch + female_catch
-            state.overdraft[k] = splat(0.0)
-            fishing = share_caught(structure, state, year, MALE, k, catch, whales, listed_catch)
-            whales = whales * (1.0 - fishing) - state.overdraft[k]
+            fishing, overdraft = share_caught(structure, state, year, MALE, k, catch, whales, listed_catch)
+            whales = whales * (1.0 - fishing) - overdraft
 
         state.mature[year, k] = splat(0.0)
         for sex in range(2):

@@ -52,11 +52,10 @@ class _KernelResults(NamedTuple):
 
 
 class _Filling(NamedTuple):
-    """How a parameter set becomes a kernel's vector: `vector = usual; vector[slots] = set[owners]`."""
+    """How a parameter set becomes a kernel's vector."""
 
-    usual: np.ndarray
-    slots: np.ndarray
-    owners: np.ndarray
+    owners: np.ndarray  # [slot]: the parameter that gives its value, or -1
+    usual: np.ndarray  # [slot]: its value if none does
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,14 @@ class SpatialModel:
     def with_data(self, data: Observations) -> "SpatialModel":
         """For other observations of the same catches."""
         other = replace(self, data=data)
-        for name in ("structure", "watched", "layout", "_filling", "sizes"):  # no observation changes these
+        for name in (
+            "structure",
+            "watched",
+            "layout",
+            "_filling",
+            "_every_year",
+            "sizes",
+        ):  # no observation changes these
             vars(other)[name] = getattr(self, name)
         return other
 
@@ -157,9 +163,16 @@ class SpatialModel:
 
     @cached_property
     def _filling(self) -> _Filling:
-        owner_of = {slot: i for i, parameter in enumerate(self.parameters) for slot in parameter.slots}
         usual = self.layout.usual_vector(self.stock)
-        return _Filling(usual, np.array(list(owner_of)), np.array(list(owner_of.values())))
+        owners = np.full(len(usual), -1)
+        for i, parameter in enumerate(self.parameters):
+            owners[list(parameter.slots)] = i
+        return _Filling(owners, usual)
+
+    @cached_property
+    def _every_year(self) -> np.ndarray:
+        """By [year, area], the year counted from the first."""
+        return np.repeat(np.arange(self.stock.year_count)[:, None], len(self.stock.areas), axis=1)
 
     @cached_property
     def _compiled_data(self) -> tuple[MarkArrays, IndexArrays, SurveyArrays, int]:
@@ -167,7 +180,7 @@ class SpatialModel:
         data = self.data
         return (
             data.marks.for_kernel(),
-            data.indices.for_kernel(first_source=len(data.marks.sources)),
+            data.indices.for_kernel(),
             data.surveys.for_kernel(self.variant.surveys_count_double, "added_cv" in self.names),
             sum(len(kind.sources) for kind in data.kinds if kind.is_compiled),
         )
@@ -182,10 +195,7 @@ class SpatialModel:
 
     def vectors(self, sets: np.ndarray) -> np.ndarray:
         """The kernel's vectors. Where abundance is given K is solved for, and is NaN if no K gives it."""
-        usual, slots, owners = self._filling
-        vectors = np.empty((len(sets), len(usual)))
-        vectors[:] = usual
-        vectors[:, slots] = sets[:, owners]
+        vectors = kernels.fill_vectors(np.ascontiguousarray(sets, float), *self._filling)
         return vectors if self.sizes else self._solved_for_K(vectors)
 
     def _solved_for_K(self, vectors: np.ndarray) -> np.ndarray:
@@ -257,17 +267,17 @@ class SpatialModel:
         return Evaluation(nll, results.margins, quantities)
 
     def abundance_in(self, sets: np.ndarray, years: np.ndarray) -> np.ndarray:
-        return kernels.abundance_in(self.structure, self.vectors(sets), years)
+        return _abundance_in(self.structure, years, self.vectors(sets))
 
     def abundance_paths(self, sets: np.ndarray) -> np.ndarray:
-        return self.run(sets).abundance[..., kernels.ONE_PLUS]
+        return kernels.abundance_in(self.structure, self.vectors(sets), self._every_year)
 
     def guesses(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return starts.guesses(self, self.data, values, rng)
 
     def one_plus_in(self, vectors: np.ndarray, year: int) -> np.ndarray:
         """By [set, area], the whales aged 1+ at the start of one year, which is counted from the stock's first."""
-        return kernels.abundance_in(self.structure, vectors, np.full(len(self.stock.areas), year))
+        return _abundance_in(self.structure, np.full(len(self.stock.areas), year), vectors)
 
     def past_multipliers(self, vectors: np.ndarray) -> np.ndarray:
         """By set, the multiplier of the latest year's catch; if that has several series, their mean by catch."""
@@ -318,7 +328,8 @@ class SpatialModel:
 
 
 def _abundance_in(structure: Structure, years: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return kernels.abundance_in(structure, vectors, years)
+    """By [set, area], the whales aged 1+ at the start of `years[area]`."""
+    return kernels.abundance_in(structure, vectors, years.reshape(1, -1))[:, 0]
 
 
 def with_total(abundance: np.ndarray) -> np.ndarray:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from egi.compiled.cache import inline
 from egi.compiled.lanes import WIDTH, Lanes, at_most, splat
+from egi.compiled.short_loops import inline
 from egi.methods.spatial.model import age_structured, logistic
 from egi.methods.spatial.model.hunting import recruited, set_movement
 from egi.methods.spatial.model.state import FLOOR_MARGIN, Parameters, State, Structure

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from egi.compiled.cache import gives_arrays
-from egi.compiled.lanes import Lanes, empty, zeros
+from egi.compiled.lanes import Lanes, empty, splat, zeros
 
 MALE, FEMALE = 0, 1
 FROM_WEST, STAYING, FROM_EAST = 0, 1, 2
@@ -77,9 +77,8 @@ class State(NamedTuple):
     per_K: Lanes  # [area]
     moving: Lanes  # [sex, area, FROM_WEST | STAYING | FROM_EAST]
     survival_to: Lanes  # [age]
-    classes: Lanes  # [class, area]: the males, then the females by age
-    surviving: Lanes  # [area]: the share of this year's recruits that see the next
-    overdraft: Lanes  # [area]: whales caught beyond those present
+    juveniles_per_birth: Lanes  # [years since]: the whales aged 1+ that are not yet recruited, for each of `births`
+    females: Lanes  # [even or odd year, class, area]: the recruits of each immature age, and then the mature ones
     births: Lanes  # [year, area]: of each sex, over `spared`
     spared: Lanes  # [year]: the share that the mortality events before it have left
     recruits: Lanes  # [year, sex, area]
@@ -95,16 +94,20 @@ class State(NamedTuple):
 def new_state(structure: Structure) -> State:
     years, _, areas = structure.catches.shape
     male_age, female_age = structure.recruitment
+    recruits = empty((years + 1, 2, areas + 2))
+    for year in range(years + 1):
+        for sex in range(2):
+            recruits[year, sex, 0] = splat(0.0)
+            recruits[year, sex, areas + 1] = splat(0.0)
     return State(
         per_K=empty((areas,)),
         moving=zeros((2, areas, 3)),
         survival_to=empty((max(structure.maturity, male_age, female_age) + 1,)),
-        classes=zeros((2 + max(structure.maturity - female_age, 0), areas + 2)),
-        surviving=empty((areas,)),
-        overdraft=empty((areas,)),
+        juveniles_per_birth=empty((max(male_age, female_age) if structure.recruitment_delay else 1,)),
+        females=zeros((2, 1 + max(structure.maturity - female_age, 0), areas + 2)),
         births=empty((years + 1, areas)),
         spared=empty((years + 1,)),
-        recruits=zeros((years + 1, 2, areas + 2)),
+        recruits=recruits,
         mature=empty((years + 1, areas)),
         fishing=empty((years, 2, areas)),
         taken=empty((years,)),

@@ -5,8 +5,8 @@ from math import gcd
 
 import numpy as np
 
-from egi.compiled.cache import kernel
 from egi.compiled.lanes import WIDTH, empty, flat_view, splat
+from egi.compiled.short_loops import kernel
 from egi.methods.common.surveys import lognormal_survey
 from egi.methods.common.truth import Paths, SurveyDraws, Surveyed, SurveyError, Trends, trend
 from egi.methods.spatial.model.kernels import COMPONENTS, record_year

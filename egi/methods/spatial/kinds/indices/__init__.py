@@ -118,18 +118,18 @@ class Indices(DataKind):
         totals = np.bincount(self.series_of, weights, len(self.series))
         return weights / np.where(totals, totals, np.nan)[self.series_of]
 
-    def for_kernel(self, first_source: int) -> IndexArrays:
-        """`first_source` is the place of its first source among all those of the model."""
-        pairs = self.terms.pairs
-        source = first_source + self.source_of[pairs[:, 0]]
+    def for_kernel(self) -> IndexArrays:
+        source = self.source_of[self.terms.pairs[:, 0]]  # [term]
+        by_source = np.argsort(source, kind="stable")
         return IndexArrays(
             first=np.searchsorted(self.series_of, np.arange(len(self.series) + 1)),
             areas=self.series_areas,
             year=self.year,
             log_value=np.log(self.value),
             share_of_q=self.share_of_q(),
-            terms=np.ascontiguousarray(np.column_stack([pairs, source])),
-            weight=self.terms.weights,
+            first_term=np.searchsorted(source[by_source], np.arange(len(self.sources) + 1)),
+            pairs=self.terms.pairs[by_source],
+            weight=self.terms.weights[by_source],
         )
 
     def expect(self, trajectories: Trajectories) -> Expected:

@@ -117,7 +117,8 @@ class Marks(DataKind):
         return self._all_years[1:][self.has_catch[1:]]
 
     def for_kernel(self) -> MarkArrays:
-        return MarkArrays(self.first_year, self.origins, self.placed, self.same_season, self.recaptured)
+        any_found = self.recaptured.any(axis=(1, 2))
+        return MarkArrays(self.first_year, self.origins, self.placed, self.same_season, self.recaptured, any_found)
 
     def expect(self, trajectories: Trajectories) -> Expected:
         mean = np.maximum(trajectories.recaptures, 0)

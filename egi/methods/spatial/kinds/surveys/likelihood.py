@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egi.compiled.cache import inline
 from egi.compiled.elementary import log
 from egi.compiled.lanes import Lanes, splat
+from egi.compiled.short_loops import inline
 from egi.methods.spatial.model.population import one_plus
 from egi.methods.spatial.model.state import Parameters, State, Structure
 
