@@ -11,6 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from egi.compiled.elementary import exp, log
+from egi.compiled.lanes import WIDTH, Lanes, at_least, by_lane, empty, splat
+from egi.compiled.short_loops import inline, kernel
+
 _DEGREES = 5.0  # ν; with lighter tails a chain now and then sticks for thousands of steps
 _DEFENSIVE_WEIGHT = 0.04
 _DEFENSIVE_SCALE = 1.6
@@ -36,9 +40,57 @@ class Mixture(NamedTuple):
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """The log density of `points[point, dimension]`, up to a constant."""
-        terms = _log_terms(self, _squared_distances(self, points))
-        largest = terms.max(axis=0)
-        return largest + np.log(np.exp(terms - largest).sum(axis=0))
+        arrays = points, self.means, self.inverses, _log_heights(self)
+        return _log_density(*(np.ascontiguousarray(array, float) for array in arrays))
+
+
+def _log_heights(mixture: Mixture) -> np.ndarray:
+    """ln(weight / |L|), by component."""
+    log_determinants = np.log(mixture.inverses.diagonal(axis1=1, axis2=2)).sum(axis=1)
+    return np.log(mixture.weights) + log_determinants
+
+
+@inline
+def _squared_distance(point: Lanes, mean: np.ndarray, inverse: np.ndarray, centred: Lanes) -> Lanes:
+    """δ from one component, whose `inverse` is lower triangular. `centred[dimension]` is room for x - mean."""
+    total = splat(0.0)
+    for i in range(len(point)):
+        centred[i] = point[i] - mean[i]
+        whitened = splat(0.0)
+        for j in range(i + 1):
+            whitened += inverse[i, j] * centred[j]
+        total += whitened * whitened
+    return total
+
+
+@kernel
+def _log_density(points: np.ndarray, means: np.ndarray, inverses: np.ndarray, log_heights: np.ndarray) -> np.ndarray:
+    """As the logarithm of the sum of exp(`_log_terms`), for WIDTH points at a time."""
+    count, size = points.shape
+    point = empty((size,))
+    centred = empty((size,))
+    terms = empty((len(means),))
+    log_sum = empty((1,))
+    point_by_lane = by_lane(point)
+    log_sum_by_lane = by_lane(log_sum)
+    result = np.empty(count)
+    for first in range(0, count, WIDTH):
+        lanes = min(WIDTH, count - first)
+        for lane in range(WIDTH):
+            for i in range(size):
+                point_by_lane[i, lane] = points[first + min(lane, lanes - 1), i]
+        largest = splat(-np.inf)
+        for component in range(len(means)):
+            distance = _squared_distance(point, means[component], inverses[component], centred)
+            terms[component] = log_heights[component] - (_DEGREES + size) / 2 * log(1.0 + distance * (1 / _DEGREES))
+            largest = at_least(terms[component], largest)
+        total = splat(0.0)
+        for component in range(len(means)):
+            total += exp(terms[component] - largest)
+        log_sum[0] = largest + log(total)
+        for lane in range(lanes):
+            result[first + lane] = log_sum_by_lane[0, lane]
+    return result
 
 
 def _squared_distances(mixture: Mixture, points: np.ndarray) -> np.ndarray:
@@ -53,9 +105,7 @@ def _squared_distances(mixture: Mixture, points: np.ndarray) -> np.ndarray:
 def _log_terms(mixture: Mixture, distances: np.ndarray) -> np.ndarray:
     """The logarithm of each component's term in the density, by [component, point]."""
     size = mixture.means.shape[1]
-    log_determinants = np.log(mixture.inverses.diagonal(axis1=1, axis2=2)).sum(axis=1)
-    log_heights = np.log(mixture.weights) + log_determinants
-    return log_heights[:, None] - (_DEGREES + size) / 2 * np.log(1 + distances / _DEGREES)
+    return _log_heights(mixture)[:, None] - (_DEGREES + size) / 2 * np.log(1 + distances / _DEGREES)
 
 
 def from_factors(weights: np.ndarray, means: np.ndarray, factors: np.ndarray) -> Mixture:
@@ -84,8 +134,10 @@ def _improved(mixture: Mixture, points: np.ndarray, covariance: np.ndarray, roun
         # Maximisation: each component's weighted mean and scatter.
         members = membership.sum(axis=1) + 1e-9
         means = weights @ points / (weights.sum(axis=1, keepdims=True) + 1e-12)
-        centred = transposed - means[:, :, None]  # [component, dimension, point]
-        scatter = (centred * weights[:, None, :]) @ centred.transpose(0, 2, 1)
+        scatter = np.empty((len(means), size, size))
+        for component, mean in enumerate(means):  # one at a time, so that the arrays stay in the processor's cache
+            centred = transposed - mean[:, None]  # [dimension, point]
+            scatter[component] = (centred * weights[component]) @ centred.T
         # A few imagined points, with half the overall covariance, keep a small component from collapsing.
         scales = (scatter + 0.5 * size * covariance) / (members + size)[:, None, None]
         mixture = from_factors(members, means, np.linalg.cholesky(scales))

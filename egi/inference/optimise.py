@@ -8,10 +8,12 @@ with the lowest ℓ1 merit function (Nocedal and Wright 2006, Numerical Optimiza
 
 from collections.abc import Callable
 from functools import cache
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
+from egi.compiled.cache import kernel
 from egi.inference import steps
 
 Function = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -71,12 +73,27 @@ class _Trials(NamedTuple):
     merits: np.ndarray
 
 
-def _violation(values: np.ndarray, equalities: int) -> np.ndarray:
-    """How far the constraints in `values[..., column]` are from being met, summed."""
-    shortfall = -np.minimum(values[..., 1:], 0).sum(axis=-1)
-    if not equalities:
-        return shortfall
-    return shortfall + np.maximum(values[..., -equalities:], 0).sum(axis=-1)
+@kernel
+def _violation(values: np.ndarray, equalities: int) -> float:
+    """How far the constraints in one point's `values[column]` are from being met, summed. NaN if any of them is."""
+    total = 0.0
+    for column in range(1, len(values)):
+        is_equality = column >= len(values) - equalities
+        if is_equality or not values[column] >= 0:
+            total += abs(values[column])
+    return total
+
+
+@kernel
+def _violations_and_merits(values: np.ndarray, penalty: float, equalities: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of each point of `values[point, column]`. A merit that would be NaN is infinite."""
+    violations = np.empty(len(values))
+    merits = np.empty(len(values))
+    for point in range(len(values)):
+        violations[point] = _violation(values[point], equalities)
+        merit = values[point, 0] + penalty * violations[point]
+        merits[point] = np.inf if np.isnan(merit) else merit
+    return violations, merits
 
 
 def widths_for(curvatures: np.ndarray, noise: float) -> np.ndarray:
@@ -85,24 +102,22 @@ def widths_for(curvatures: np.ndarray, noise: float) -> np.ndarray:
     `curvatures` holds the magnitude of the second derivative along each coordinate.
     """
     rise = min(max(1e4 * noise, 1e-6), 1e-2)
-    widest = 0.3 * np.sqrt(rise)
+    widest = 0.3 * sqrt(rise)
     return np.minimum(np.sqrt(rise / (curvatures + 1e-30)), widest) + 1e-8
 
 
 def _next_penalty(penalty: float, newton: steps.NewtonSteps, multipliers: np.ndarray, violation: float) -> float:
     """A penalty above every multiplier, and high enough for the full step to lower the merit. It falls only slowly."""
-    above_multipliers = 2 * np.abs(multipliers).max(initial=0)
+    above_multipliers = 2 * max(map(abs, multipliers.tolist()), default=0.0)
     above_cost = -2 * newton.gain / max(violation, FEASIBLE)
     needed = max(_LEAST_PENALTY, above_multipliers, above_cost)
     if newton.solvable or violation < FEASIBLE:
-        return max(needed, np.sqrt(needed * penalty))
+        return max(needed, sqrt(needed * penalty))
     return max(_FEASIBILITY_FIRST, needed)
 
 
 def _scored(points: np.ndarray, values: np.ndarray, parameters: np.ndarray, penalty: float, equalities: int) -> _Trials:
-    violations = _violation(values, equalities)
-    merits = values[:, 0] + penalty * violations
-    merits[np.isnan(merits)] = np.inf
+    violations, merits = _violations_and_merits(values, penalty, equalities)
     return _Trials(points, values, parameters, violations, merits)
 
 
@@ -145,7 +160,7 @@ def descend(function: Function, x: np.ndarray, parameters: np.ndarray, bounds: n
         stencil_values, stencil_parameters = function(x + stencil * widths, parameters)
         centre = stencil_values[0]
         parameters = stencil_parameters[0]
-        violation = float(_violation(centre, equalities))
+        violation = _violation(centre, equalities)
         feasible = violation < FEASIBLE
         if not len(x) or (feasible and centre[0] < goal.enough):
             return Descent(parameters, centre, feasible, converged=True, finished=True)
@@ -193,7 +208,7 @@ def descend(function: Function, x: np.ndarray, parameters: np.ndarray, bounds: n
         centre = trials.values[best]
         if trials.violations[best] < FEASIBLE and centre[0] < goal.enough:
             return Descent(parameters, centre, feasible=True, converged=True, finished=True)
-    feasible = bool(_violation(centre, equalities) < FEASIBLE)
+    feasible = _violation(centre, equalities) < FEASIBLE
     return Descent(parameters, centre, feasible, converged=False, finished=False)
 
 

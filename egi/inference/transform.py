@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from egi.compiled.cache import kernel
 from egi.inference import size_solver
 from egi.inference.model import Model, bounds_of, names
 from egi.inference.optimise import FEASIBLE
@@ -56,6 +57,22 @@ def size_limits(model: Model) -> np.ndarray:
     return np.array([lower, upper])
 
 
+@kernel
+def _unscaled_sets(
+    x: np.ndarray, near: np.ndarray, indices: np.ndarray, is_log: np.ndarray, offset: np.ndarray, unit: np.ndarray
+) -> np.ndarray:
+    sets = np.empty((len(x), len(near)))
+    for point in range(len(x)):
+        for i in range(len(near)):
+            sets[point, i] = near[i]
+        for j, i in enumerate(indices):
+            if is_log[j]:
+                sets[point, i] = np.exp(min(x[point, j], 50.0)) - offset[j]
+            else:
+                sets[point, i] = x[point, j] * unit[j]
+    return sets
+
+
 class _Scaling:
     """The parameters that are coordinates themselves: ln(value + offset) if there is an offset, else value / unit.
 
@@ -75,8 +92,10 @@ class _Scaling:
     def scaled(self, values: np.ndarray) -> np.ndarray:
         return np.where(self._is_log, np.log(np.maximum(values + self._offset, 1e-300)), values / self._unit)
 
-    def unscaled(self, x: np.ndarray) -> np.ndarray:
-        return np.where(self._is_log, np.exp(np.minimum(x, 50)) - self._offset, x * self._unit)
+    def sets(self, x: np.ndarray, near: np.ndarray) -> np.ndarray:
+        """Copies of the set `near`, each with the values that one point of `x[point, coordinate]` begins with."""
+        near = np.ascontiguousarray(near, float)
+        return _unscaled_sets(np.ascontiguousarray(x), near, self.indices, self._is_log, self._offset, self._unit)
 
 
 class _ReferenceAbundances:
@@ -108,7 +127,8 @@ class _ReferenceAbundances:
         x = scaling.scaled(near[scaling.indices])
         width = 1e-7 / np.sqrt(self.noise * 1e11)
         probes = np.tile(near, (1 + count + size_count, 1))
-        probes[1 + np.arange(count), scaling.indices] += scaling.unscaled(x + width) - scaling.unscaled(x)
+        here, raised = scaling.sets(np.array([x, x + width]), near)[:, scaling.indices]
+        probes[1 + np.arange(count), scaling.indices] += raised - here
         probes[1 + count + np.arange(size_count), self._sizes] *= 1 + width
         found = self._abundance(probes)
         slopes = np.nan_to_num((found[1:] - found[0]).T / width)  # [A | B]
@@ -201,12 +221,9 @@ class ParameterTransform:
         return self._references is not None
 
     def _sets(self, x: np.ndarray, near: np.ndarray) -> np.ndarray:
-        scaling = self._scaling
-        sets = np.empty((len(x), len(near)))
-        sets[:] = near
-        sets[:, scaling.indices] = scaling.unscaled(x[:, : len(scaling.indices)])
+        sets = self._scaling.sets(x, near)
         if self._references:
-            return self._references.with_sizes(sets, x, near, scaling)
+            return self._references.with_sizes(sets, x, near, self._scaling)
         return sets
 
     def _miss(self, index: int, value: float, sets: np.ndarray, quantities: np.ndarray) -> np.ndarray:
@@ -214,11 +231,11 @@ class ParameterTransform:
         parameter_count = sets.shape[1]
         if index >= parameter_count:
             # Near the value this is ln(quantity / value), but it carries on smoothly through zero.
-            return np.arcsinh(quantities[:, [index - parameter_count]] / (0.1 * value)) - np.arcsinh(10.0)
+            return np.arcsinh(quantities[:, index - parameter_count, None] / (0.1 * value)) - np.arcsinh(10.0)
         parameter = self.model.parameters[index]
         if parameter.log_offset is not None:
-            return np.log((sets[:, [index]] + parameter.log_offset) / (value + parameter.log_offset))
-        return (sets[:, [index]] - value) * (2 / (parameter.upper - parameter.lower))
+            return np.log((sets[:, index, None] + parameter.log_offset) / (value + parameter.log_offset))
+        return (sets[:, index, None] - value) * (2 / (parameter.upper - parameter.lower))
 
     def __call__(self, x: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Evaluate the model at the points `x[point, coordinate]`, given a parameter set `near` them.
