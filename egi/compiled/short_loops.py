@@ -1,4 +1,4 @@
-"""`kernel` and `inline` for code whose inner loops are short, such as those over areas and ages.
+"""`kernel`, `inline` and `helper` for code whose inner loops are short, such as those over areas and ages.
 
 LLVM takes a loop of unknown length to be long. It unrolls it, and works out the addresses for every copy before the
 loop begins, which takes longer than a few rounds do. A function that is marked `optsize` keeps its loops as written.
@@ -53,3 +53,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """As `cache.inline`, with no loop unrolled."""
     return _not_unrolled(cache.inline(function))
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """As `cache.helper`, with no loop unrolled."""
+    return _not_unrolled(cache.helper(function))

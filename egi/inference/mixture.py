@@ -41,7 +41,8 @@ class Mixture(NamedTuple):
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """The log density of `points[point, dimension]`, up to a constant."""
         arrays = points, self.means, self.inverses, _log_heights(self)
-        return _log_density(*(np.ascontiguousarray(array, float) for array in arrays))
+        # A read-only array from the store would have the kernel compiled a second time.
+        return _log_density(*(np.array(array, float, order="C") for array in arrays))
 
 
 def _log_heights(mixture: Mixture) -> np.ndarray:

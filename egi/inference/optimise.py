@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egi.compiled.cache import kernel
+from egi.compiled.short_loops import kernel
 from egi.inference import steps
 
 Function = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]

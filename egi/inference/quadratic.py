@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egi.compiled.cache import helper, inline
+from egi.compiled.short_loops import helper, inline
 
 _SOFTNESS = 1e-11  # a constraint may be violated by this much for each unit of its multiplier
 _SATISFIED = 1e-12  # a smaller violation is none

@@ -72,6 +72,12 @@ def refit(model: Model, start: np.ndarray, extra_starts: int, rng: np.random.Gen
     return best_of(fits)
 
 
+def _is_within(evaluation: Evaluation, cut_off: float) -> np.ndarray:
+    """By set, whether it is feasible and has a -ln L of at most `cut_off`."""
+    is_feasible = evaluation.margins.min(axis=1, initial=1) >= 0
+    return is_feasible & (evaluation.nll.sum(axis=1) <= cut_off)
+
+
 def _plainly_covered(
     model: Model, truth: TrueValues, best: Minimum, estimate: np.ndarray, cut_off: float
 ) -> np.ndarray:
@@ -84,8 +90,7 @@ def _plainly_covered(
     guesses[:, free] = np.clip(guesses[:, free], *bounds_of(model, free))
 
     evaluation = model.evaluate(guesses)
-    is_feasible = evaluation.margins.min(axis=1, initial=1) >= 0
-    is_within = is_feasible & (evaluation.nll.sum(axis=1) <= cut_off)
+    is_within = _is_within(evaluation, cut_off)
     reaches_truth = (_tracked(model, guesses, evaluation) - true) * miss >= 0  # [guess, tracked]
     return (is_within[:, None] & reaches_truth).any(axis=0)
 
@@ -94,11 +99,18 @@ def recover(model: Model, truth: TrueValues, rise: float, rng: np.random.Generat
     """Fit a model whose data were simulated from `truth`, and say which profile intervals hold the truth.
 
     An interval holds it if any feasible set within `rise` of the best -ln L reaches it, so no limit has to be found.
-    A guess shows that for most tracked values. For each of the rest, one fit is made with it held at the truth.
+    The truth itself or a guess shows that for most tracked values. For each of the rest, one fit is made with it held
+    at the truth.
     """
     best = refit(model, truth.values, truth.extra_starts, rng)
-    (estimate,) = _tracked(model, best.x[None], model.evaluate(best.x[None]))
+    sets = np.array([best.x, truth.values])
+    evaluation = model.evaluate(sets)
+    estimate, _ = _tracked(model, sets, evaluation)
     cut_off = best.value + rise
+    _, truth_is_within = _is_within(evaluation, cut_off)
+    if truth_is_within:
+        return Refit(estimate, np.ones(len(estimate), bool), best.converged)
+
     covered = _plainly_covered(model, truth, best, estimate, cut_off)
     converged = best.converged
     for i, (name, value) in enumerate(truth.tracked.items()):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egi.compiled.cache import inline, kernel
+from egi.compiled.short_loops import inline, kernel
 
 Abundance = Callable[[np.ndarray], np.ndarray]
 """From parameter sets to [set, size]. It must carry on smoothly below zero, where the catches overdraw the stock."""

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egi.compiled.cache import helper, kernel
+from egi.compiled.short_loops import helper, kernel
 from egi.inference.quadratic import cholesky, dot, solve_programme
 
 _LONGEST_STEP = 2.0  # in any one coordinate

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from egi.compiled.cache import kernel
+from egi.compiled.short_loops import kernel
 from egi.inference import size_solver
 from egi.inference.model import Model, bounds_of, names
 from egi.inference.optimise import FEASIBLE

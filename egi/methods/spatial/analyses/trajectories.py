@@ -66,7 +66,8 @@ def paths(model: SpatialModel, sets: np.ndarray, future: np.ndarray | None = Non
 
 def _quantiles(abundance: np.ndarray) -> np.ndarray:
     """np.quantile(abundance, QUANTILES, axis=0). Sorting along the last axis is several times as fast."""
-    ordered = np.sort(np.ascontiguousarray(np.moveaxis(abundance, 0, -1)))
+    ordered = np.moveaxis(abundance, 0, -1).copy()
+    ordered.sort()
     last_rank = len(abundance) - 1
     whole, fraction = np.divmod(QUANTILES * last_rank, 1)
     rank = whole.astype(int)
@@ -77,4 +78,6 @@ def _quantiles(abundance: np.ndarray) -> np.ndarray:
 
 def summarise(abundance: np.ndarray) -> Values:
     """The COLUMNS, from `abundance[draw, year, area, component]` with the draws in chain order."""
+    # With the draws next to each other in memory, neither the whole nor its batches need rearranging again.
+    abundance = np.moveaxis(np.moveaxis(abundance, 0, -1).copy(), -1, 0)
     return {"abundance": _quantiles(abundance), "abundance_error": batch_error(abundance, _quantiles)}

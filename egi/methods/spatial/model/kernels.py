@@ -75,7 +75,7 @@ def run_model(
     vector = empty((vectors.shape[1],))
     residuals = empty((len(indices.year),))
     marks_at_large = zeros((2, 2, len(marks.origins), areas + 2))
-    recaptures = zeros(marks.recaptured.shape)
+    recaptures = zeros(marks.recaptured.shape) if recorded else empty(marks.recaptured.shape)
     summary = empty((sources + 1 + len(watched),))
     nll_of_indices = summary[1 : sources - 1]
     abundance = empty((recorded, areas, CALVES + 1 if with_calves else CALVES))

@@ -151,9 +151,15 @@ class Indices(DataKind):
 
     def until(self, year: int) -> Self:
         kept = self.year <= year
-        return replace(
+        shortened = replace(
             self, series_of=self.series_of[kept], year=self.year[kept], value=self.value[kept], scale=self.scale[kept]
         )
+        # Different years are independent, so the terms of those that are kept stay as they are.
+        pairs, weights = self.terms
+        is_kept = kept[pairs[:, 0]]
+        new_place = np.cumsum(kept) - 1  # [point]
+        vars(shortened).update(terms=QuadraticForm(new_place[pairs[is_kept]], weights[is_kept]))
+        return shortened
 
     def simulate(self, expected: Expected, rng: np.random.Generator) -> Self:
         spans_of_years = self.occasion.max(initial=0) // self.stock.year_count + 1

@@ -76,8 +76,9 @@ def marks_nll(
 ) -> Lanes:
     """-ln L1 = Σ (expected - found × ln expected): Poisson, without the term ln(found!) that no parameter changes.
 
-    `expected[year, origin, sex, area]` is given as zeros, and gets ξ P F. P are the marks at large at the start of the
-    year, which are lost at the rate M + τ. `at_large[even or odd year, sex, origin, area + 1]` is room for them.
+    `expected[year, origin, sex, area]` gets ξ P F, but is left as it was where there is no catch to make that more
+    than zero. P are the marks at large at the start of the year, which are lost at the rate M + τ.
+    `at_large[even or odd year, sex, origin, area + 1]` is room for them.
     """
     for sex in range(2):
         for origin in range(len(marks.origins)):
