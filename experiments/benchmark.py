@@ -22,6 +22,7 @@ PARTS = {
     "replicate": limits.beside_last_release,
     "posterior": assessment.posterior,
     "fit": assessment.single_fit,
+    "model": assessment.beside_first_release,
     "simulate": simulation.simulate,
     "workers": workers.two_workers,
     "driver": driver.driver,

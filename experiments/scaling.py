@@ -11,6 +11,7 @@ import numpy as np
 
 from egi.engine.jobs import single_threaded
 from egi.inference.fitting import fit, neutral_start
+from experiments.speed.assessment import AREAS_AND_YEARS
 from experiments.speed.commands import measured
 from experiments.speed.results import seconds
 from tests.support import COMMAND, study
@@ -46,7 +47,7 @@ def model() -> None:
         "| Areas | Years | A likelihood | For each area and year | A fit | Largest error of K or r"
         " |\n|---|---|---|---|---|---|"
     )
-    for areas, years in ((1, 80), (2, 80), (7, 80), (12, 80), (2, 160), (2, 320), (7, 320)):
+    for areas, years in AREAS_AND_YEARS:
         with tempfile.TemporaryDirectory() as folder, single_threaded():
             truth = write_stock(Path(folder), areas, years)
             stock = study("stock=synthetic", "analysis=fit", config_dir=Path(folder)).model

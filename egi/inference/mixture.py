@@ -33,16 +33,29 @@ class Mixture(NamedTuple):
         components = rng.choice(len(self.weights), count, p=self.weights)
         points = rng.standard_normal((count, self.means.shape[1]))
         points *= np.sqrt(_DEGREES / rng.chisquare(_DEGREES, count))[:, None]
-        for component, (mean, factor) in enumerate(zip(self.means, self.factors, strict=True)):
-            members = np.flatnonzero(components == component)
-            points[members] = mean + points[members] @ factor.T
-        return points
+        return _coloured(points, components, _plain(self.means), _plain(self.factors))
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """The log density of `points[point, dimension]`, up to a constant."""
-        arrays = points, self.means, self.inverses, _log_heights(self)
-        # A read-only array from the store would have the kernel compiled a second time.
-        return _log_density(*(np.array(array, float, order="C") for array in arrays))
+        return _log_density(_plain(points), _plain(self.means), _plain(self.inverses), _log_heights(self))
+
+
+def _plain(array: np.ndarray) -> np.ndarray:
+    """A copy in the usual form. A read-only array, as the store gives, would have a kernel compiled a second time."""
+    return np.array(array, float, order="C")
+
+
+@kernel
+def _coloured(noise: np.ndarray, components: np.ndarray, means: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """mean + L z for each row z of `noise[draw, dimension]`, with the mean and the L of that draw's component."""
+    points = np.empty(noise.shape)
+    for draw, component in enumerate(components):
+        for i in range(noise.shape[1]):
+            from_mean = 0.0
+            for j in range(i + 1):
+                from_mean += factors[component, i, j] * noise[draw, j]
+            points[draw, i] = means[component, i] + from_mean
+    return points
 
 
 def _log_heights(mixture: Mixture) -> np.ndarray:

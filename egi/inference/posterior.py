@@ -30,7 +30,7 @@ def log_posterior(model: Model, rows: np.ndarray) -> np.ndarray:
         parameter = model.parameters[index]
         if parameter.prior and parameter.prior.distribution != "uniform":
             density += parameter.prior.log_density(rows[:, column], parameter.lower, parameter.upper)
-    is_feasible = evaluation.margins.min(axis=1, initial=1) >= 0
+    is_feasible = (evaluation.margins >= 0).all(axis=1)
     return np.where(is_feasible & np.isfinite(density), density, -np.inf)
 
 

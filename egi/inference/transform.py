@@ -73,6 +73,21 @@ def _unscaled_sets(
     return sets
 
 
+@kernel
+def _objective_and_margins(nll: np.ndarray, margins: np.ndarray, more_columns: int) -> np.ndarray:
+    """By [point, column]: -ln L of all sources together, the margins, and then room for `more_columns`."""
+    values = np.empty((len(nll), 1 + margins.shape[1] + more_columns))
+    for point in range(len(nll)):
+        total = 0.0
+        for source in range(nll.shape[1]):
+            total += nll[point, source]
+        values[point, 0] = total
+        # The optimiser may violate a constraint by FEASIBLE, so the model's are moved in by as much.
+        for condition in range(margins.shape[1]):
+            values[point, 1 + condition] = margins[point, condition] - FEASIBLE
+    return values
+
+
 class _Scaling:
     """The parameters that are coordinates themselves: ln(value + offset) if there is an offset, else value / unit.
 
@@ -227,15 +242,15 @@ class ParameterTransform:
         return sets
 
     def _miss(self, index: int, value: float, sets: np.ndarray, quantities: np.ndarray) -> np.ndarray:
-        """How far a held parameter or quantity is from its value, on the scale of the coordinates. By [set, 1]."""
+        """How far a held parameter or quantity is from its value, on the scale of the coordinates. By set."""
         parameter_count = sets.shape[1]
         if index >= parameter_count:
             # Near the value this is ln(quantity / value), but it carries on smoothly through zero.
-            return np.arcsinh(quantities[:, index - parameter_count, None] / (0.1 * value)) - np.arcsinh(10.0)
+            return np.arcsinh(quantities[:, index - parameter_count] / (0.1 * value)) - np.arcsinh(10.0)
         parameter = self.model.parameters[index]
         if parameter.log_offset is not None:
-            return np.log((sets[:, index, None] + parameter.log_offset) / (value + parameter.log_offset))
-        return (sets[:, index, None] - value) * (2 / (parameter.upper - parameter.lower))
+            return np.log((sets[:, index] + parameter.log_offset) / (value + parameter.log_offset))
+        return (sets[:, index] - value) * (2 / (parameter.upper - parameter.lower))
 
     def __call__(self, x: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Evaluate the model at the points `x[point, coordinate]`, given a parameter set `near` them.
@@ -245,15 +260,15 @@ class ParameterTransform:
         """
         sets = self._sets(x, near)
         nll, margins, quantities = self.model.evaluate(sets)
-        # The optimiser may violate a constraint by FEASIBLE, so the model's are moved in by as much.
-        columns = [nll.sum(axis=1, keepdims=True), margins - FEASIBLE]
+        values = _objective_and_margins(nll, margins, self.own_constraints)
         if self._bounded_sizes:
             log_sizes = np.log(sets[:, self._bounded_sizes])
-            columns.append(log_sizes - self._log_lower)
-            columns.append(self._log_upper - log_sizes)
-        for index, value in self._held.items():
-            columns.append(self._miss(index, value, sets, quantities))
-        return np.concatenate(columns, axis=1), sets
+            within_bounds = np.hstack([log_sizes - self._log_lower, self._log_upper - log_sizes])
+            first = 1 + margins.shape[1]
+            values[:, first : first + within_bounds.shape[1]] = within_bounds
+        for column, (index, value) in enumerate(self._held.items(), start=-self.equalities):
+            values[:, column] = self._miss(index, value, sets, quantities)
+        return values, sets
 
     def snapped(self, values: np.ndarray) -> np.ndarray:
         """The parameter set, put exactly on any bound or held value that it all but meets.

@@ -1,6 +1,8 @@
 """The multi-area model's likelihood, fits and posterior."""
 
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -10,8 +12,48 @@ from egi.inference.posterior import plain_target
 from egi.inference.sampler import sample
 from egi.inference.warmup import share_proposals, warm_up
 from egi.methods.spatial.analyses.chains import SEGMENT
+from experiments.speed.releases import NOW, printed_by
 from experiments.speed.results import Result, ratio, seconds
 from tests.support import fin_whales, plan
+from tests.synthetic import write_stock
+
+AREAS_AND_YEARS = ((1, 80), (2, 80), (7, 80), (12, 80), (2, 160), (2, 320), (7, 320))
+_FIRST_RELEASE = "0.1.0"
+_TURNS = 3
+# For the fin whales and the stock in each folder: the least CPU time of a likelihood and of a fit, and the fit's -ln L.
+_TIMING = """
+import json, sys, time
+from pathlib import Path
+import numpy as np
+from egi.engine.jobs import single_threaded
+from tests.support import fin_whales, study
+
+release, *folders = sys.argv[1:]
+if release == "0.1.0":
+    from egi.spatial.fitting import fit, neutral_start
+else:
+    from egi.inference.fitting import fit, neutral_start
+
+def least_time(work):
+    times = []
+    for _ in range(7):
+        started = time.thread_time()
+        work()
+        times.append(time.thread_time() - started)
+    return min(times)
+
+models = [fin_whales()]
+models += [study("stock=synthetic", "analysis=fit", config_dir=Path(folder)).model for folder in folders]
+rows = []
+with single_threaded():
+    for model in models:
+        evaluate = model.run if release == "0.1.0" else model.evaluate
+        start = neutral_start(model)
+        sets = np.tile(start, (1024, 1))
+        likelihood = least_time(lambda: evaluate(sets)) / len(sets)
+        rows.append([likelihood, least_time(lambda: fit(model, start)), fit(model, start).value])
+print(json.dumps(rows))
+"""
 
 
 def posterior() -> Iterator[Result]:
@@ -67,3 +109,41 @@ def single_fit() -> Iterator[Result]:
     yield ratio(
         "Fin whale fit, one start", f"{1e3 * ours:.1f} ms", f"scipy {theirs:.2f} s", theirs / ours, 200, accuracy
     )
+
+
+def beside_first_release() -> Iterator[Result]:
+    """A likelihood and a fit, of the fin whales and of each synthetic stock in the scaling table.
+
+    Each release fits from its own neutral start. The two take turns, and the least time of each counts.
+    """
+    measured: dict[str, list] = {NOW: [], _FIRST_RELEASE: []}
+    with tempfile.TemporaryDirectory() as root:
+        folders = [Path(root, f"{areas}-{years}") for areas, years in AREAS_AND_YEARS]
+        for folder, (areas, years) in zip(folders, AREAS_AND_YEARS, strict=True):
+            write_stock(folder, areas, years)
+        for _ in range(_TURNS):
+            for release, turns in measured.items():
+                turns.append(printed_by(release, _TIMING, release, *folders))
+
+    stocks = ["fin whales", *(f"synthetic, areas {areas}, years {years}" for areas, years in AREAS_AND_YEARS)]
+    ours = np.min(measured[NOW], axis=0)  # [stock, likelihood's time | fit's time | -ln L]
+    theirs = np.min(measured[_FIRST_RELEASE], axis=0)
+    for stock, (likelihood, whole_fit, nll), (old_likelihood, old_fit, old_nll) in zip(
+        stocks, ours, theirs, strict=True
+    ):
+        yield ratio(
+            f"A likelihood: {stock}",
+            f"{1e6 * likelihood:.2f} µs",
+            f"{_FIRST_RELEASE}: {1e6 * old_likelihood:.2f} µs",
+            old_likelihood / likelihood,
+            1,
+            "",
+        )
+        yield ratio(
+            f"A fit: {stock}",
+            f"{1e3 * whole_fit:.1f} ms",
+            f"{_FIRST_RELEASE}: {1e3 * old_fit:.1f} ms",
+            old_fit / whole_fit,
+            1,
+            f"-ln L {nll:.5f} and {old_nll:.5f}",
+        )

@@ -14,13 +14,12 @@ from egi.compiled.lanes import Lanes, at_least, splat
 from egi.compiled.short_loops import inline
 from egi.methods.spatial.model.hunting import (
     catch_of,
-    crowding_in,
     escaping,
     moved,
     recruited,
+    set_crowding,
     share_caught,
     shares_moving,
-    total_crowding,
 )
 from egi.methods.spatial.model.state import FEMALE, MALE, Parameters, State, Structure
 
@@ -117,7 +116,7 @@ def _breed(structure: Structure, state: State, parameters: Parameters, year: int
 
     Fills `state.mature[year]` and `state.births[year + 1]`, by area.
     """
-    crowding_of_all = total_crowding(state, parameters, year) if structure.total_density else splat(0.0)
+    set_crowding(structure, state, parameters, year)
     stored_per_calf = splat(0.5)  # one sex's half; and over the share spared, which `young` puts back
     if len(structure.events):
         # Calves are born after this year's event. Without the delay they stand for older whales too, which it hits.
@@ -129,9 +128,8 @@ def _breed(structure: Structure, state: State, parameters: Parameters, year: int
         mature = mature_recruits[k + 1]
         for age in range(structure.maturity, structure.recruitment[FEMALE]):  # any that mature before they recruit
             mature += young(structure, state, year, age, k)
-        crowding = crowding_of_all if structure.total_density else crowding_in(state, parameters, year, k)
         state.mature[year, k] = mature
-        state.births[year + 1, k] = stored_per_calf * mature * at_least(alpha + r * (1.0 - crowding), 0.0)
+        state.births[year + 1, k] = stored_per_calf * mature * at_least(alpha + r * (1.0 - state.crowding[k]), 0.0)
 
 
 @inline

@@ -88,7 +88,7 @@ def recruited(state: State, year: int, k: int) -> Lanes:
 
 
 @inline
-def total_crowding(state: State, parameters: Parameters, year: int) -> Lanes:
+def _total_crowding(state: State, parameters: Parameters, year: int) -> Lanes:
     """(Σ X_k / Σ K_k)^β: the density dependence of all areas together."""
     whales = splat(0.0)
     pristine = splat(0.0)
@@ -99,9 +99,19 @@ def total_crowding(state: State, parameters: Parameters, year: int) -> Lanes:
 
 
 @inline
-def crowding_in(state: State, parameters: Parameters, year: int, k: int) -> Lanes:
-    """(X_k / K_k)^β: the density dependence of one area."""
-    return exp(parameters.density_exponent * log(recruited(state, year, k) * state.per_K[k]))
+def set_crowding(structure: Structure, state: State, parameters: Parameters, year: int) -> None:
+    """Fill `state.crowding[area]` with the density dependence (X_k / K_k)^β, or with that of all areas together."""
+    areas = len(parameters.K)
+    if structure.total_density:
+        crowding_of_all = _total_crowding(state, parameters, year)
+        for k in range(areas):
+            state.crowding[k] = crowding_of_all
+        return
+    # In two short loops the processor can work on several areas at once. In one, it waits for each area in turn.
+    for k in range(areas):
+        state.crowding[k] = parameters.density_exponent * log(recruited(state, year, k) * state.per_K[k])
+    for k in range(areas):
+        state.crowding[k] = exp(state.crowding[k])
 
 
 @inline

@@ -9,13 +9,12 @@ from egi.compiled.lanes import Lanes, splat
 from egi.compiled.short_loops import inline
 from egi.methods.spatial.model.hunting import (
     catch_of,
-    crowding_in,
     escaping,
     moved,
     recruited,
+    set_crowding,
     share_caught,
     shares_moving,
-    total_crowding,
 )
 from egi.methods.spatial.model.state import FEMALE, MALE, Parameters, State, Structure
 
@@ -36,12 +35,11 @@ def advance(structure: Structure, state: State, parameters: Parameters, year: in
 
     The catch of both sexes is taken as one, and its margin is kept under the males.
     """
-    crowding_of_all = total_crowding(state, parameters, year) if structure.total_density else splat(0.0)
+    set_crowding(structure, state, parameters, year)
     spared_of_each_sex = 0.5 * escaping(structure, parameters, year)
     state.taken[year] = splat(0.0)
     for k in range(len(parameters.K)):
-        crowding = crowding_of_all if structure.total_density else crowding_in(state, parameters, year, k)
-        production = growth_rate * recruited(state, year, k) * (1.0 - crowding)
+        production = growth_rate * recruited(state, year, k) * (1.0 - state.crowding[k])
         males = moved(shares_moving(state, MALE, k), state.recruits[year, MALE], k)
         whales = 2.0 * males + production
 

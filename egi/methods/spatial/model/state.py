@@ -79,6 +79,7 @@ class State(NamedTuple):
     survival_to: Lanes  # [age]
     juveniles_per_birth: Lanes  # [years since]: the whales aged 1+ that are not yet recruited, for each of `births`
     females: Lanes  # [even or odd year, class, area]: the recruits of each immature age, and then the mature ones
+    crowding: Lanes  # [area]: (X / K)^β, this year
     births: Lanes  # [year, area]: of each sex, over `spared`
     spared: Lanes  # [year]: the share that the mortality events before it have left
     recruits: Lanes  # [year, sex, area]
@@ -105,6 +106,7 @@ def new_state(structure: Structure) -> State:
         survival_to=empty((max(structure.maturity, male_age, female_age) + 1,)),
         juveniles_per_birth=empty((max(male_age, female_age) if structure.recruitment_delay else 1,)),
         females=zeros((2, 1 + max(structure.maturity - female_age, 0), areas + 2)),
+        crowding=empty((areas,)),
         births=empty((years + 1, areas)),
         spared=empty((years + 1,)),
         recruits=recruits,
