@@ -117,7 +117,7 @@ class Marks(DataKind):
         return self._all_years[1:][self.has_catch[1:]]
 
     def for_kernel(self) -> MarkArrays:
-        any_found = self.recaptured.any(axis=(1, 2))
+        any_found = self.recaptured.sum(axis=(1, 2)) > 0
         return MarkArrays(self.first_year, self.origins, self.placed, self.same_season, self.recaptured, any_found)
 
     def expect(self, trajectories: Trajectories) -> Expected:
