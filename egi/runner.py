@@ -165,6 +165,7 @@ def run_all(plans: Sequence[Plan], multirun: bool) -> Generator[Outcome]:
     computing = set(folders)
     outcomes: dict[Path, Outcome] = {}
     with Workers(plans[0].cluster) as workers:
+        workers.meanwhile.append(plans[0].method.report)  # loading the plotting libraries takes a second
         branches = []
         for rank, (folder, plan) in enumerate(distinct.items()):
             branches.append(partial(_run_one, plan, folder, rank, workers, computing))

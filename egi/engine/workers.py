@@ -42,6 +42,7 @@ class Workers(ExitStack):
         self.progress = Progress()
         self.threads = OneAtATime()
         self.shared: dict[str, Future[Any]] = {}  # what a sweep's runs compute only once; see Work.once
+        self.meanwhile: list[Callable[[], object]] = []  # for this process to do once the workers are under way
         self._why_pool = reason_for_pool(settings)
         self._mode = "pool" if self._why_pool else settings.mode
         self.is_serial = self._mode == "serial"
@@ -159,17 +160,25 @@ class Workers(ExitStack):
         self._events.put(JobAdded(order))
         return order
 
+    def _receive_one(self, order: Order, receive: Receiver) -> None:
+        arrival = self._fault or self.threads.receive(order.inbox)
+        if isinstance(arrival, BaseException):
+            raise arrival
+        unit, values, node = arrival
+        receive(unit, values, node)
+        if order.ledger.job.lag:
+            self._events.put(RowsReady())
+
     def _await(self, order: Order, receive: Receiver) -> None:
         try:
+            if self.meanwhile:
+                with self.threads.waiting():
+                    self._receive_one(order, receive)
+                while self.meanwhile:
+                    self.meanwhile.pop()()
             with self.threads.waiting():
                 while order.ledger.missing_rows:
-                    arrival = self._fault or self.threads.receive(order.inbox)
-                    if isinstance(arrival, BaseException):
-                        raise arrival
-                    unit, values, node = arrival
-                    receive(unit, values, node)
-                    if order.ledger.job.lag:
-                        self._events.put(RowsReady())
+                    self._receive_one(order, receive)
         finally:
             self._orders.discard(order)
             self._events.put(JobRemoved(order))
