@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# Zstandard's own checksum is in every chunk, so any reader notices damage. Higher levels gain little on random numbers.
-_ZSTD = {"level": 1, "checksum": True}
+_MOST_BYTES_TO_SQUEEZE = 50e6
 _TIME_TYPES = {"M": "numpy.datetime64", "m": "numpy.timedelta64"}
 _NO_TIME = int(np.iinfo(np.int64).min)
 
@@ -59,6 +58,15 @@ def _dtype(data_type: str | dict[str, Any]) -> np.dtype:
     return np.dtype(f"{data_type['name'].removeprefix('numpy.')}[{details['scale_factor']}{details['unit']}]")
 
 
+def _zstd(layout: ArrayLayout) -> dict[str, Any]:
+    """Zstandard's settings. With its checksum in every chunk, any reader notices damage.
+
+    A huge table is compressed lightly, because the time that the driver takes to store it limits the size of a cluster.
+    """
+    is_huge = math.prod(layout.shape) * layout.dtype.itemsize > _MOST_BYTES_TO_SQUEEZE
+    return {"level": -1 if is_huge else 3, "checksum": True}
+
+
 def as_zarr(layout: ArrayLayout, attrs: dict[str, Any]) -> dict[str, Any]:
     """The content of the array's zarr.json. An unwritten chunk reads as `blank`."""
     kind = layout.dtype.kind
@@ -75,7 +83,7 @@ def as_zarr(layout: ArrayLayout, attrs: dict[str, Any]) -> dict[str, Any]:
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": layout.chunks}},
         "chunk_key_encoding": {"name": "v2", "configuration": {"separator": "."}},  # the other kind nests folders
         "fill_value": fill_values.get(kind, 0),
-        "codecs": [to_bytes, {"name": "zstd", "configuration": _ZSTD}],
+        "codecs": [to_bytes, {"name": "zstd", "configuration": _zstd(layout)}],
         "dimension_names": layout.dims,
         "attributes": attrs,
     }
@@ -112,10 +120,10 @@ def from_bytes(content: bytes, layout: ArrayLayout) -> np.ndarray:
     return np.array(items, object).reshape(layout.chunks)
 
 
-def encode(values: np.ndarray) -> bytes:
+def encode(values: np.ndarray, layout: ArrayLayout) -> bytes:
     from numcodecs import zstd  # here, since workers never need it
 
-    return zstd.compress(_as_bytes(values), **_ZSTD)
+    return zstd.compress(_as_bytes(values), **_zstd(layout))
 
 
 def decode(content: bytes, layout: ArrayLayout) -> np.ndarray:

@@ -139,7 +139,8 @@ class Store:
         return f"{array}/{self.layouts[array].chunk_name(index)}"
 
     def write_chunk(self, array: str, index: int, values: np.ndarray, durable: bool = False) -> None:
-        write_atomically(f"{self.path}/{self._chunk_key(array, index)}", encode(values), durable)
+        content = encode(values, self.layouts[array])
+        write_atomically(f"{self.path}/{self._chunk_key(array, index)}", content, durable)
 
     def _decode(self, key: str, content: bytes, array: str) -> np.ndarray:
         return decode(content, self.layouts[array])
