@@ -11,6 +11,8 @@ from egi.engine.labels import Dimensions
 from egi.engine.store import Store
 from egi.tables.table import InputTable, name_key
 
+_SQUARE_TABLES = {"covariance": "series", "correlation": "year"}  # what each holds, and the column that names its rows
+
 
 def _attrs(table: InputTable) -> dict[str, Any]:
     attrs: dict[str, Any] = {
@@ -29,14 +31,16 @@ def _attrs(table: InputTable) -> dict[str, Any]:
 
 
 def as_group(table: InputTable) -> Group:
-    """A variable for each column, by `row`. A table of covariances is one matrix."""
+    """A variable for each column, by `row`. A square table is one matrix."""
     group = Dimensions({})(row=table.array("row", int))
     group.attrs = _attrs(table)
-    if "covariance" in table.meanings:
-        group.add("series", "row", table.array("series", str), *table.meanings["series"])
-        group.add("column", "column", group["series"], *table.meanings["series"])
-        group.add("covariance", "row column", table.matrix("series"), *table.meanings["covariance"])
-    elif table.rows:
+    for matrix, names in _SQUARE_TABLES.items():
+        if matrix in table.meanings:
+            group.add(names, "row", np.array([row[names] for row in table.rows]), *table.meanings[names])
+            group.add("column", "column", group[names], *table.meanings[names])
+            group.add(matrix, "row column", table.matrix(names), *table.meanings[matrix])
+            return group
+    if table.rows:
         for name in table.rows[0]:
             if name != "row":
                 long_name, units = table.meanings.get(name, (name, None))
@@ -52,8 +56,8 @@ def _read_table(store: Store, name: str) -> InputTable:
         column = array.rpartition("/")[2]
         columns[column] = store.read(array).tolist()
         meanings[column] = (store.attrs(array)["long_name"], store.attrs(array).get("units"))
-    if "covariance" in columns:  # in the file, each series had a column
-        matrix = columns.pop("covariance")
+    for held in _SQUARE_TABLES.keys() & columns.keys():  # in the file, each series or year had a column
+        matrix = columns.pop(held)
         for place, series in enumerate(columns.pop("column")):
             columns[name_key(series)] = [row[place] for row in matrix]
     rows = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]

@@ -41,6 +41,8 @@ def natural_parameters(model: SpatialModel, sets: np.ndarray, dims: str = "") ->
     for i, parameter in enumerate(model.parameters):
         if parameter.family not in ("K", "abundance", "eastward"):
             add(parameter.name, "", sets[..., i], parameter.family)
+    if "msyl" in model.names:
+        add("density_exponent", "", model.scalar(vectors, "density_exponent"))
     if "r" in model.names:
         add("growth_rate", "", growth_rate_of(group["r"], group["natural_mortality"], model.structure))
     elif not model.structure.logistic:
@@ -78,7 +80,8 @@ def _add_yield(group: Group, model: SpatialModel, values: np.ndarray) -> None:
     msy = np.nan_to_num(found.msyr * found.msyl * group["total_K"])
     group.add("msyr", "", found.msyr, "maximum sustainable yield over the recruits that give it", PER_YEAR)
     group.add("msyr_one_plus", "", found.msyr_one_plus, "maximum sustainable yield over ages 1+", PER_YEAR)
-    group.add("msyl", "", found.msyl, "recruits at maximum sustainable yield, over K", FRACTION)
+    if "msyl" not in model.names:  # the parameter stands even where a stock that cannot grow has no yield
+        group.add("msyl", "", found.msyl, "recruits at maximum sustainable yield, over K", FRACTION)
     group.add("msy", "", msy, "maximum sustainable yield", "whales/year")
 
 

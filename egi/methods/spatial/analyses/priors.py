@@ -10,10 +10,12 @@ from egi.methods.spatial.model.model import SpatialModel
 # A prior centred more standard deviations than this outside its bounds has too little mass within them to compute with.
 _FURTHEST_OUTSIDE = 6
 _NUMBERS = {
-    "mean": "mean of a normal prior, or of the logarithm of a lognormal one",
+    "mean": "mean of a normal or exponential prior, or of the logarithm of a lognormal one",
     "sd": "standard deviation of a normal prior, or of the logarithm of a lognormal one",
     "a": "first shape of a beta prior",
     "b": "second shape of a beta prior",
+    "shape": "shape of a gamma or inverse gamma prior",
+    "scale": "scale of a gamma or inverse gamma prior",
 }
 
 
@@ -34,4 +36,7 @@ def describe_priors(model: SpatialModel) -> Group:
     for name, meaning in _NUMBERS.items():
         numbers = np.array([getattr(prior, name) for _, prior in priors], float)  # None becomes NaN
         group.add(name, "parameter", numbers, meaning)
+    over = np.array([prior.over or (np.nan, np.nan) for _, prior in priors]).reshape(-1, 2)
+    group.add("over_lower", "parameter", over[:, 0], "start of a beta prior that is not stretched over the bounds")
+    group.add("over_upper", "parameter", over[:, 1], "end of a beta prior that is not stretched over the bounds")
     return group

@@ -40,8 +40,8 @@ def describe_points(points: Points, first_year: int) -> Group:
     return group
 
 
-def _add_runs_tests(group: Group) -> None:
-    by_series = [group["residual"][group["point_index"] == series] for series in group["index"]]
+def _add_runs_tests(group: Group, independent: np.ndarray) -> None:
+    by_series = [independent[group["point_index"] == series] for series in group["index"]]
     runs, chances = np.array([runs_test(residuals) for residuals in by_series]).reshape(-1, 2).T
     of_all = runs_test_of_all(by_series)
     group.add("runs", "index", runs, "runs of residuals of like sign", FRACTION)
@@ -59,7 +59,10 @@ def describe_residuals(model: SpatialModel, values: np.ndarray) -> Group:
     group = describe_points(points, model.stock.first_year)
     group.add("expected", "point", predicted.centre, "the fit's expectation")
     group.add("residual", "point", residuals, "log residual over its standard deviation", FRACTION)
-    _add_runs_tests(group)
+    independent = np.concatenate([kind.independent_residuals(expected[kind.name]) for kind in model.data.kinds])
+    if model.stock.files.cpue_correlation or model.stock.files.survey_correlation:
+        group.add("independent_residual", "point", independent, "residual, given its series' earlier ones", FRACTION)
+    _add_runs_tests(group, independent)
 
     chances = misfit_chances(model, expected)
     group.variables |= axes(source=model.sources).variables

@@ -19,6 +19,12 @@ if TYPE_CHECKING:
     from egi.methods.spatial.kinds.report import KindReport
 
 Columns = tuple[InputColumn, ...]
+_FEWEST_WHALES = 1e-300
+
+
+def log_of(expected: np.ndarray) -> np.ndarray:
+    """The logarithm, kept finite where the model has no whale to count."""
+    return np.log(np.maximum(expected, _FEWEST_WHALES))
 
 
 def read_plain(name: str, path: Path, stock: SpatialStock, columns: Columns) -> InputTable:
@@ -85,6 +91,13 @@ class Points(NamedTuple):
     observed: np.ndarray
 
 
+class LogErrors(NamedTuple):
+    """With the whales behind the points times exp(d), -ln L is ½ (residuals - d)ᵀ W (residuals - d) and a constant."""
+
+    residuals: np.ndarray  # [set, point]: ln observed - ln expected; if a series' q is no parameter, without its ln q
+    precision: np.ndarray  # [set or 1, point, point]: W, which is singular if some q is no parameter. Do not change it.
+
+
 @dataclass(frozen=True)
 class DataKind(ABC):
     """The class is a kind of data. An instance holds one case's observations of that kind, as arrays."""
@@ -92,7 +105,8 @@ class DataKind(ABC):
     name: ClassVar[str]
     in_words: ClassVar[str]  # as in "The model fits the ... badly"
     parameters: ClassVar[Mapping[str, Family]] = {}  # its own, which act on nothing else in the model
-    is_compiled: ClassVar[bool] = False  # whether the kernel works out its likelihood, in place of `nll`
+    series_families: ClassVar[Mapping[str, Family]] = {}  # of those that only some series or sources have
+    is_compiled: ClassVar[bool] = False  # whether the kernel works out its likelihood, or a part of it
 
     # Stored results list the sources of the likelihood by `source_rank`. Kinds take their random numbers by
     # `draw_rank`. A new kind comes last in both, and so changes no result of the others.
@@ -125,6 +139,20 @@ class DataKind(ABC):
     # The likelihood
 
     @property
+    def own_parameters(self) -> dict[str, str]:
+        """The family of each parameter that these observations add to the model, by its name."""
+        return {name: name for name in self.parameters}
+
+    @property
+    def needs_nll(self) -> bool:
+        """Whether there is any of its likelihood that the kernel does not work out."""
+        return not self.is_compiled
+
+    def weight(self, surveys_count_double: bool) -> float:
+        """What the model multiplies `nll` by."""
+        return 1.0
+
+    @property
     def sources(self) -> list[str]:
         """The names of its terms of the likelihood."""
         return [self.name]
@@ -139,8 +167,13 @@ class DataKind(ABC):
         """With arrays by [set, ...]. The methods that take an `Expected` are given that of one set."""
 
     def nll(self, trajectories: Trajectories) -> np.ndarray:
-        """The negative log-likelihood by [set, source]."""
+        """The negative log-likelihood by [set, source], less any part that the kernel works out."""
         raise NotImplementedError(f"{type(self).__name__} is not compiled, so it needs a method nll.")
+
+    def log_errors(self, trajectories: Trajectories, surveys_count_double: bool) -> LogErrors:
+        """Of its `points`, in their order. `trajectories` need hold only this kind's `years`."""
+        sets = len(next(iter(trajectories.components.values())))
+        return LogErrors(np.empty((sets, 0)), np.empty((1, 0, 0)))
 
     def fingerprint(self) -> list[bytes]:
         """Two likelihoods can be compared only if this is the same."""
@@ -173,6 +206,11 @@ class DataKind(ABC):
         Whatever is estimated outside the model, such as a catchability, uses the points up to `last_year` alone.
         """
         return Expected(np.empty(0), np.empty(0))
+
+    def independent_residuals(self, expected: Expected) -> np.ndarray:
+        """For each of `points`, its log residual over its sd, with any correlation between years taken out."""
+        predicted = self.predict(expected)
+        return np.log(self.points().observed / predicted.centre) / predicted.sd
 
     # The store and the report
 

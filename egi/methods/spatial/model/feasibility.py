@@ -9,7 +9,7 @@ from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.state import CATCH_MARGIN, FLOOR_MARGIN, STAYING_MARGIN, WESTWARD_MARGIN
 
 # The larger these are, the more catch a stock can bear. For every other parameter, smaller is better.
-_FAVOURABLE_WHEN_LARGE = ("K", "abundance", "r", "growth_rate", "initial_depletion", "density_exponent")
+_FAVOURABLE_WHEN_LARGE = ("K", "abundance", "r", "growth_rate", "initial_depletion", "density_exponent", "msyl")
 _SIZES_TRIED = 4000
 _LARGEST_SIZE = 1e8
 

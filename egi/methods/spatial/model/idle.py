@@ -2,6 +2,7 @@
 
 from egi.methods.spatial.kinds import KINDS
 from egi.methods.spatial.model.model import SpatialModel
+from egi.methods.spatial.model.parameters import is_of_a_series
 from egi.methods.spatial.model.state import RANGE
 from egi.methods.spatial.model.stock import Case
 from egi.notices import Notice, serious
@@ -55,6 +56,16 @@ def _idle_stock_keys(model: SpatialModel) -> dict[str, str]:
         reasons["natural_mortality"] = _NO_MORTALITY
     if not len(data.surveys.year):
         reasons["added_cv"] = "it adds to the variance of surveys alone, and there are none"
+    elif "added_cv" not in data.surveys.added_cv:
+        reasons["added_cv"] = "every survey's source has an added CV of its own"
+    families = {parameter.family for parameter in model.parameters}
+    if "q" not in families:
+        reasons["q"] = "the stock has no table of cpue"
+    if "sigma" not in families:
+        reasons["sigma"] = "no CPUE series has sigma: estimate"
+    for name in stock.parameters:
+        if is_of_a_series(name) and name not in model.names:
+            reasons[name_key(name)] = "this case has no CPUE series or source of surveys that it applies to"
     if not data.catch_ranges[:, RANGE].any():
         reasons["catch_position"] = "no row of the catch table has a 'high' above its catch"
     if not stock.mortality_events:

@@ -16,9 +16,10 @@ from egi.methods.spatial.kinds.marks.likelihood import MarkArrays
 from egi.methods.spatial.kinds.surveys.likelihood import SurveyArrays
 from egi.methods.spatial.model import kernels, starts
 from egi.methods.spatial.model.layout import VectorLayout
+from egi.methods.spatial.model.msyl import exponents_for_msyl
 from egi.methods.spatial.model.observations import Observations, gather
 from egi.methods.spatial.model.parameters import SpatialParameter, abundance_years, build_parameters
-from egi.methods.spatial.model.state import FIRST_K, FUTURE_MULTIPLIER, LOW, RANGE, SCALARS, Structure
+from egi.methods.spatial.model.state import EXPONENT, FIRST_K, FUTURE_MULTIPLIER, LOW, RANGE, SCALARS, Structure
 from egi.methods.spatial.model.stock import Case, SpatialStock, Variant
 from egi.methods.spatial.model.structure import margins_that_can_bind, structure_of
 from egi.tables.table import InputTable
@@ -187,7 +188,7 @@ class SpatialModel:
 
     @cached_property
     def _uncompiled_kinds(self) -> list[DataKind]:
-        return [kind for kind in self.data.in_order_of_sources if not kind.is_compiled]
+        return [kind for kind in self.data.in_order_of_sources if kind.needs_nll]
 
     @cached_property
     def _years_of_uncompiled_kinds(self) -> np.ndarray:
@@ -196,6 +197,8 @@ class SpatialModel:
     def vectors(self, sets: np.ndarray) -> np.ndarray:
         """The kernel's vectors. Where abundance is given K is solved for, and is NaN if no K gives it."""
         vectors = kernels.fill_vectors(np.ascontiguousarray(sets, float), *self._filling)
+        if "msyl" in self.names:
+            vectors[:, EXPONENT] = exponents_for_msyl(vectors, self.structure)
         return vectors if self.sizes else self._solved_for_K(vectors)
 
     def _solved_for_K(self, vectors: np.ndarray) -> np.ndarray:
@@ -254,6 +257,15 @@ class SpatialModel:
         years = np.arange(self.stock.year_count)
         return self._trajectories(sets, self._run(self.structure, self.vectors(sets), years), years)
 
+    def _with_uncompiled(self, compiled: np.ndarray, trajectories: Trajectories) -> np.ndarray:
+        """-ln L by [set, source], from the part that the kernel worked out."""
+        nll = np.zeros((len(compiled), len(self.sources)))
+        nll[:, : compiled.shape[1]] = compiled
+        for kind in self._uncompiled_kinds:
+            columns = [self.sources.index(source) for source in kind.sources]
+            nll[:, columns] += kind.weight(self.variant.surveys_count_double) * kind.nll(trajectories)
+        return nll
+
     def evaluate(self, sets: np.ndarray) -> Evaluation:
         """The likelihood, feasibility and `quantities` of each of `sets[set, parameter]`."""
         vectors = self.vectors(sets)
@@ -261,8 +273,7 @@ class SpatialModel:
         results = self._run(self.structure, vectors, years)
         nll = results.nll
         if self._uncompiled_kinds:
-            trajectories = self._trajectories(sets, results, years)
-            nll = np.hstack([nll, *(kind.nll(trajectories) for kind in self._uncompiled_kinds)])
+            nll = self._with_uncompiled(nll, self._trajectories(sets, results, years))
         quantities = results.depletion if self.sizes else np.hstack([results.depletion, self.K(vectors)])
         return Evaluation(nll, results.margins, quantities)
 

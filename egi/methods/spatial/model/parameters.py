@@ -8,15 +8,17 @@ from egi.errors import InputError, suggest
 from egi.inference import model as inference
 from egi.inference.priors import Prior
 from egi.methods.spatial.kinds import KINDS
+from egi.methods.spatial.kinds.error_block import OWN_ADDED_CV
 from egi.methods.spatial.labels import SEXES
 from egi.methods.spatial.model.families import POPULATION_FAMILIES
 from egi.methods.spatial.model.layout import VectorLayout
 from egi.methods.spatial.model.observations import Observations
-from egi.methods.spatial.model.state import PRODUCTIVITY, SCALARS
+from egi.methods.spatial.model.state import ADDED_CV, EXPONENT, PRODUCTIVITY, SCALARS
 from egi.methods.spatial.model.stock import Case, SpatialStock
 from egi.tables.table import name_key
 
 FAMILIES = POPULATION_FAMILIES | {name: family for kind in KINDS for name, family in kind.parameters.items()}
+FAMILIES |= {name: family for kind in KINDS for name, family in kind.series_families.items()}
 _ONLY_IF_MENTIONED = ("initial_depletion", "added_cv", "density_exponent", "catch_position")
 
 Entries = dict[str, dict[str, Any]]
@@ -101,19 +103,62 @@ def _places(stock: SpatialStock, entries: Entries, data: Observations, problems:
     places += _multiplier_places(entries, data.catch_series, layout)
     for event, slot in zip(stock.mortality_events or (), layout.events, strict=True):
         places.append(_Place(event.name, "mortality_event", (slot,)))
-    for kind in data.kinds:
-        places += [_Place(name, name, ()) for name in kind.parameters]
-    return places
+    return places + _msyl_places(stock, entries, problems) + _places_of_kinds(data)
 
 
-def _problems_of_stock(stock: SpatialStock, case: Case, places: list[_Place], catch_series: Sequence[str]) -> list[str]:
+def _msyl_places(stock: SpatialStock, entries: Entries, problems: list[str]) -> list[_Place]:
+    """MSYL stands in the exponent's slot, until `SpatialModel.vectors` works that out from it."""
+    if _either(entries, "density_exponent", "msyl", problems) != "msyl":
+        return []
+    biology = stock.biology
+    if not biology.is_logistic and (biology.maturity or 0) < (biology.female_recruitment or 0):
+        problems.append(
+            "stock.parameters.msyl: females that calve before they are recruited can leave several exponents, or none,"
+            " for one MSYL. Give density_exponent instead."
+        )
+    return [_Place("msyl", "msyl", (EXPONENT,))]
+
+
+def _places_of_kinds(data: Observations) -> list[_Place]:
+    """The latest survey's own added CV takes over the slot of `added_cv`, which gives a closed loop's surveys theirs.
+
+    The kernel then has no survey to use that slot for.
+    """
+    families = {name: family for kind in data.kinds for name, family in kind.own_parameters.items()}
+    latest = data.surveys.latest_added_cv
+    return [_Place(name, family, (ADDED_CV,) if name == latest else ()) for name, family in families.items()]
+
+
+def is_of_a_series(name: str) -> bool:
+    """Whether a key of `stock.parameters` is for one series of an index, or for one source of surveys."""
+    return name_key(name).startswith(("added_cv_", "q_", "sigma_"))
+
+
+def _why_unknown(name: str, data: Observations) -> str:
+    """What to add to the error for a key that `is_of_a_series`."""
+    series = ", ".join(data.indices.series) or "none"
+    if name_key(name).startswith("sigma_"):
+        return f"It needs stock.cpue.<series>.sigma: estimate. The CPUE series are: {series}."
+    if name_key(name).startswith("q_"):
+        return f"The CPUE series are: {series}."
+    of_surveys = () if data.surveys.source is None else data.surveys.source
+    sources = ", ".join(dict.fromkeys(filter(None, of_surveys))) or "none"
+    return f"The surveys' column 'source' has: {sources}. The CPUE series are: {series}."
+
+
+def _problems_of_stock(stock: SpatialStock, case: Case, places: list[_Place], data: Observations) -> list[str]:
     """Names that are no parameter's, and values that the stock file must give and does not."""
     problems = []
     names = [place.name for place in places]
-    known = dict.fromkeys([*FAMILIES, *names, *map(_multiplier_name, catch_series)])
+    known = dict.fromkeys([*FAMILIES, *names, *map(_multiplier_name, data.catch_series)])
+    del known[OWN_ADDED_CV]
+    # Another case may have the series, so then `idle` only warns.
+    has_other_series = any(other.surveys or other.cpue for other in stock.alternatives.values())
     for name in stock.parameters:
-        if name_key(name) not in map(name_key, known):
-            problems.append(f"stock.parameters.{name}: no such parameter. {suggest(name, known)}")
+        if name_key(name) in map(name_key, known) or (is_of_a_series(name) and has_other_series):
+            continue
+        advice = _why_unknown(name, data) if is_of_a_series(name) else suggest(name, known)
+        problems.append(f"stock.parameters.{name}: no such parameter. {advice}")
     if "natural_mortality" in names and not stock.mentions("natural_mortality") and not case.natural_mortality:
         problems.append("stock.parameters.natural_mortality: give a value, or bounds to estimate it within.")
     if places[0].family == "abundance":
@@ -162,6 +207,8 @@ def _impossible_values(parameter: SpatialParameter) -> list[str]:
     problems = []
     if not least <= parameter.lower < parameter.upper <= most:
         problems.append(f"{key}.bounds: must rise, and lie between {least:g} and {most:g}.")
+    elif parameter.prior and (fault := parameter.prior.fault_of_bounds(parameter.lower, parameter.upper)):
+        problems.append(f"{key}.bounds: {fault}.")
     if parameter.value is not None and not least <= parameter.value <= most:
         problems.append(f"{key}.value: must lie between {least:g} and {most:g}.")
     return problems
@@ -172,7 +219,7 @@ def build_parameters(stock: SpatialStock, case: Case, data: Observations) -> tup
     entries = entries_of(stock)
     problems: list[str] = []
     places = _places(stock, entries, data, problems)
-    problems += _problems_of_stock(stock, case, places, data.catch_series)
+    problems += _problems_of_stock(stock, case, places, data)
     sexes_move_apart = case.movement_by_sex and not stock.biology.is_logistic
 
     parameters = []

@@ -86,11 +86,13 @@ class Files(Schema):
     marks: str | None = None
     recaptures: str | None = None
     calves: str | None = None
+    cpue_correlation: str | dict[str, str] | None = None  # or a file for each series
+    survey_correlation: str | dict[str, str] | None = None  # or a file for each source
 
 
 class Series(Schema):
     source: str = "cpue"
-    sigma: Positive | Literal["detrend", "cv"] | None = None
+    sigma: Positive | Literal["detrend", "cv", "estimate"] | None = None
 
 
 class Alternative(Schema):
@@ -113,7 +115,12 @@ class FutureCatch(Schema):
 
 
 class SpatialStock(StockBase):
-    paths = ("files.*", "published_results", *(f"alternatives.*.{kind}" for kind in ("catches", "surveys", "cpue")))
+    paths = (
+        "files.*",
+        *("files.*_correlation" + ".*" * parts for parts in (1, 2, 3, 4)),  # the name of a source may hold dots
+        "published_results",
+        *(f"alternatives.*.{kind}" for kind in ("catches", "surveys", "cpue")),
+    )
 
     kind: Literal["spatial"]
     areas: Annotated[list[str], Field(min_length=1, max_length=MOST_AREAS)]

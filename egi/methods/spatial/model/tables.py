@@ -4,6 +4,7 @@ from pathlib import Path
 
 from egi.errors import InputError
 from egi.methods.spatial.kinds import KINDS
+from egi.methods.spatial.kinds.correlations import table_name
 from egi.methods.spatial.kinds.kind import TableFormat
 from egi.methods.spatial.model import catches
 from egi.methods.spatial.model.stock import SpatialStock
@@ -74,7 +75,12 @@ def read_one(name: str, path: str, stock: SpatialStock, future: bool = False) ->
 
 def read_tables(stock: SpatialStock, alternatives: list[str]) -> dict[str, InputTable]:
     """Every table of the stock and of the named alternatives. Raises InputError with all their problems."""
-    paths = {key: path for key, path in stock.files if path}
+    paths = {}
+    for key, given in stock.files:
+        if isinstance(given, dict):
+            paths |= {table_name(key, series): path for series, path in given.items()}
+        elif given:
+            paths[key] = given
     for key, table_format in _formats().items():
         if table_format.needs and table_format.needs not in paths:
             paths.pop(key, None)

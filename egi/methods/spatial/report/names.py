@@ -18,7 +18,9 @@ _PARAMETERS = {
     "depletion": "Current depletion",
     "added_cv": "Added CV",
     "growth_rate": "Greatest growth rate",
+    "msyl": "MSYL",
 }
+_OF_A_SERIES = {"added_cv": "Added CV", "q": "Catchability q", "sigma": "σ"}
 _RATES = ("r", "growth_rate", "natural_mortality", "mark_loss")
 _SHARES = ("mark_detection", "depletion")
 
@@ -139,6 +141,9 @@ def parameter(run: Run, name: Any) -> str:
     for prefix in ("catch_multiplier", "mortality_event"):  # what follows is the user's own name of a series, or years
         if name.startswith(f"{prefix}_"):
             return f"{_in_words(prefix)} {name.removeprefix(f'{prefix}_')}"
+    for prefix, title in _OF_A_SERIES.items():
+        if name.startswith(f"{prefix}_"):
+            return f"{title}, {name.removeprefix(f'{prefix}_')}"
     return _PARAMETERS.get(name) or _in_words(name)
 
 

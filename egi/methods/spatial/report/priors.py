@@ -1,5 +1,6 @@
 """What each prior says before any data are seen, so that one that says something unintended is noticed."""
 
+import numpy as np
 import xarray as xr
 from scipy.special import betaincinv
 
@@ -15,19 +16,31 @@ def _cells(prior: xr.Dataset) -> list[Number]:
     return [number(value, decimals) for value in prior["value"].sel(quantile=QUANTILES).values]
 
 
+def _is_stretched(prior: xr.Dataset) -> bool:
+    return prior["distribution"].item() == "beta" and bool(np.isnan(prior.get("over_lower", np.nan)))
+
+
 def _distribution(prior: xr.Dataset) -> str:
     distribution = prior["distribution"].item()
     bounds = f"{float(prior['lower']):,.10g} to {float(prior['upper']):,.10g}"
-    if distribution == "uniform":
-        return f"uniform, {bounds}"
+    if distribution in ("uniform", "loguniform"):
+        return f"{distribution}, {bounds}"
     if distribution == "beta":
-        return f"beta({float(prior['a']):g}, {float(prior['b']):g}), stretched over {bounds}"
+        beta = f"beta({float(prior['a']):g}, {float(prior['b']):g})"
+        if _is_stretched(prior):
+            return f"{beta}, stretched over {bounds}"
+        return f"{beta} over {float(prior['over_lower']):,g} to {float(prior['over_upper']):,g}, cut to {bounds}"
+    if distribution == "exponential":
+        return f"exponential(mean {float(prior['mean']):,g}), cut to {bounds}"
+    if distribution in ("gamma", "inverse_gamma"):
+        numbers = f"shape {float(prior['shape']):g}, scale {float(prior['scale']):,g}"
+        return f"{distribution.replace('_', ' ')}({numbers}), cut to {bounds}"
     return f"{distribution}({float(prior['mean']):,g}, {float(prior['sd']):,g}), cut to {bounds}"
 
 
 def _stretched_beta(name: str, prior: xr.Dataset) -> Notice | None:
     """A beta seems meant for 0 to 1 if its median there is within the bounds, yet far from the stretched prior's."""
-    if prior["distribution"] != "beta":
+    if not _is_stretched(prior):
         return None
     median, low, high = prior["value"].sel(quantile=QUANTILES).values
     unstretched = float(betaincinv(float(prior["a"]), float(prior["b"]), 0.5))
@@ -36,8 +49,8 @@ def _stretched_beta(name: str, prior: xr.Dataset) -> Notice | None:
     return serious(
         "stretched_prior",
         f"The beta prior of {name} is stretched over its bounds, which moves its median from {unstretched:.2g} to"
-        f" {median:.2g}. The posterior and the risks follow it. If you meant it unstretched, give it bounds of 0 to 1,"
-        " or use a normal or lognormal prior, which the bounds only cut off.",
+        f" {median:.2g}. The posterior and the risks follow it. If you meant it unstretched, give it over: [0, 1],"
+        " and the bounds will only cut it off.",
         parameter=name,
         median=median,
         unstretched_median=unstretched,

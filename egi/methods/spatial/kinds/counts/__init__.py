@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -10,7 +11,17 @@ from scipy.special import chdtrc
 
 from egi.engine.group import Group, Variable
 from egi.engine.labels import FRACTION, WHALES
-from egi.methods.spatial.kinds.kind import CaseInputs, Columns, DataKind, Expected, Points, TableFormat, Trajectories
+from egi.methods.spatial.kinds.kind import (
+    CaseInputs,
+    Columns,
+    DataKind,
+    Expected,
+    LogErrors,
+    Points,
+    TableFormat,
+    Trajectories,
+    log_of,
+)
 from egi.methods.spatial.model.areas import area_column, coverage, coverage_labels, settle_areas
 from egi.methods.spatial.model.stock import SpatialStock
 from egi.tables.precision import precision_columns, settle_precision
@@ -18,8 +29,6 @@ from egi.tables.table import YEAR, InputColumn, InputTable
 
 if TYPE_CHECKING:
     from egi.methods.spatial.kinds.report import KindReport
-
-_FEWEST_WHALES = 1e-300  # keeps the likelihood finite where the model has no whale to count
 
 
 @dataclass(frozen=True)
@@ -92,10 +101,19 @@ class Counts(DataKind):
 
     def nll(self, trajectories: Trajectories) -> np.ndarray:
         """-ln L = ½ Σ (ln estimate - ln median)² / σ², without the terms that no parameter changes."""
-        median = np.maximum(self.median(trajectories), _FEWEST_WHALES)
-        residuals = np.log(self.estimate) - np.log(median)  # [set, point]
-        squares = residuals**2 / self.stock.log_variance(self.cv)
+        squares = self.log_residuals(trajectories) ** 2 / self.stock.log_variance(self.cv)
         return 0.5 * squares.sum(axis=1, keepdims=True)
+
+    def log_residuals(self, trajectories: Trajectories) -> np.ndarray:
+        """ln estimate - ln median, by [set, point]."""
+        return np.log(self.estimate) - log_of(self.median(trajectories))
+
+    @cached_property
+    def _own_precision(self) -> np.ndarray:
+        return np.diag(1 / self.stock.log_variance(self.cv))[None]
+
+    def log_errors(self, trajectories: Trajectories, surveys_count_double: bool) -> LogErrors:
+        return LogErrors(self.log_residuals(trajectories), self._own_precision)
 
     def until(self, year: int) -> Self:
         kept = self.year <= year
@@ -106,8 +124,11 @@ class Counts(DataKind):
     def simulate(self, expected: Expected, rng: np.random.Generator) -> Self:
         return replace(self, estimate=expected.centre * rng.lognormal(0, expected.sd))
 
+    def independent_residuals(self, expected: Expected) -> np.ndarray:
+        return np.log(self.estimate / expected.centre) / expected.sd
+
     def _squared_residuals(self, expected: Expected) -> np.ndarray:
-        return (np.log(self.estimate / expected.centre) / expected.sd) ** 2
+        return self.independent_residuals(expected) ** 2
 
     def discrepancies(self, expected: Expected) -> list[float]:
         return [self._squared_residuals(expected).sum()]
@@ -160,4 +181,6 @@ def _settle(table: InputTable, stock: SpatialStock) -> None:
     settle_areas(table, "area", stock, allow_groups=True)
     settle_precision(table, table.rows, "estimate", stock.log_sd == "exact")
     table.drop("se", "lower", "upper")
+    if "source" in table.meanings:
+        table.unify_spelling("source")
     table.check_unique("year", "area", "estimate", "cv")

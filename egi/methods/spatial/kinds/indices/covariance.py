@@ -49,6 +49,8 @@ def _own_sigma(name: str, settings: Series, rows: list[Record]) -> float:
     """Of a series that is correlated with no other; zero if it is too short to detrend."""
     if settings.sigma == "cv":
         return 1.0  # each point has a scale of its own
+    if settings.sigma == "estimate":
+        return 1.0  # its parameter multiplies this
     if isinstance(settings.sigma, float):
         return settings.sigma
     years = np.array([row["year"] for row in rows if row["series"] == name], float)
@@ -97,7 +99,7 @@ def covariance_between(rows: list[Record], settings: dict[str, Series], table: I
         if sigma < _SMALLEST_SIGMA:
             problems.append(
                 f"CPUE series '{name}' is too short or too smooth to detrend. Set stock.cpue.{name}.sigma, to a"
-                " number or to cv."
+                " number, to cv or to estimate."
             )
         covariance[i, i] = sigma**2
     if problems:

@@ -1,5 +1,6 @@
 """Indices of abundance in a report."""
 
+import numpy as np
 import xarray as xr
 
 from egi.methods.spatial.kinds.indices import series_label
@@ -8,6 +9,7 @@ from egi.methods.spatial.report import names
 from egi.report.parts import Picture, Table, number
 from egi.report.run import Run
 from egi.report.style import BLUE, GREY, panels
+from egi.tables.table import name_key
 
 
 class IndicesReport(KindReport):
@@ -15,7 +17,10 @@ class IndicesReport(KindReport):
         return run["data"].sizes["series"] > 0
 
     def tells_size(self, run: Run) -> bool:
-        return False
+        """Only if some series' q is fixed."""
+        entries = {name_key(name): entry for name, entry in run.stock["parameters"].items()}
+        of_q = [entry for name, entry in entries.items() if name == "q" or name.startswith("q_")]
+        return self.has_data(run) and any(entry.get("value") is not None for entry in of_q)
 
     def data_picture(self, run: Run) -> Picture:
         return _picture(run, residuals=None)
@@ -30,7 +35,7 @@ class IndicesReport(KindReport):
         rows = []
         for name, sigma in zip(data.series.values, data.series_sigma.values, strict=True):
             points = int((data.cpue_series.values == name).sum())
-            rows.append([name, points, number(sigma, 3)])
+            rows.append([name, points, "estimated" if np.isnan(sigma) else number(sigma, 3)])
         caption = "The series of catch per unit effort (CPUE). σ is the standard deviation of a point's logarithm."
         return [Table("cpue_series", caption, ["Series", "Points", "σ"], rows)]
 

@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-
+from egi.methods.spatial.kinds import correlations
 from egi.methods.spatial.kinds.indices.wide_table import read_cpue
 from egi.methods.spatial.kinds.kind import Columns, TableFormat
 from egi.methods.spatial.model.areas import area_column, settle_areas
@@ -13,6 +12,7 @@ from egi.methods.spatial.model.stock import Series, SpatialStock
 from egi.tables.headings import positions
 from egi.tables.precision import has_precision, precision_columns, settle_precision
 from egi.tables.reader import read_table
+from egi.tables.square import check_matrix
 from egi.tables.table import YEAR, InputColumn, InputTable, name_key, row_list
 
 
@@ -83,35 +83,17 @@ def _read_square(name: str, path: Path, stock: SpatialStock, columns: Columns) -
     return read_table(name, path, columns, stock.reading, square=True)
 
 
-def _check_symmetric(table: InputTable) -> None:
-    matrix = table.matrix("series")
-    differs_from_mirror = ~np.isclose(matrix, matrix.T, rtol=1e-6, atol=0)
-    for i, j in np.argwhere(np.tril(differs_from_mirror)):
-        mirror = f"row {table.rows[j]['row']} has {matrix[j, i]:g}"
-        table.complain(table.rows[i], name_key(table.rows[j]["series"]), f"the matrix is not symmetric: {mirror}")
-
-
-def _check_positive_definite(table: InputTable) -> None:
-    matrix = table.matrix("series")
-    for size, row in enumerate(table.rows, 1):
-        smallest_eigenvalue = np.linalg.eigvalsh(matrix[:size, :size])[0]
-        if smallest_eigenvalue <= 1e-12 * matrix.max():
-            table.complain(row, name_key(row["series"]), "the covariance matrix is not positive definite from here on")
-            return
-
-
 def _settle_covariance(table: InputTable, stock: SpatialStock) -> None:
     table.meanings["covariance"] = "covariance of log residuals", "1"
     table.unify_spelling("series", list(stock.cpue))
     table.check_unique("series")
-    for check in (_check_symmetric, _check_positive_definite):
-        if not table.problems:
-            check(table)
+    check_matrix(table, "series", "covariance")
 
 
 FORMATS = {
     "cpue": TableFormat(_index_columns, _settle_indices, read_cpue),
     "cpue_covariance": TableFormat(_covariance_columns, _settle_covariance, _read_square, needs="cpue"),
+    "cpue_correlation": correlations.FORMAT,
 }
 
 
