@@ -17,6 +17,7 @@ Bayesian sampling:
     priors, posterior  the density to be sampled, offered as a `target.Target`
     warmup             finds the posterior and fits a `mixture` to it
     sampler            the Markov chain, which proposes from that mixture
+    ensemble           warm-up and chains for a density that also has hundreds of random effects
 
 `newton` stands apart: it is a step for many small problems at once, for use inside a model's own kernel.
 """

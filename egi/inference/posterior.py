@@ -22,14 +22,20 @@ _LARGEST_LOG = 30  # of an abundance or a size, far out in the proposal's tails
 _FEATURES_A_DIMENSION = 4
 
 
-def log_posterior(model: Model, rows: np.ndarray) -> np.ndarray:
-    """ln L + Σ ln prior for each row, up to a constant. It is minus infinity where the row is infeasible."""
-    evaluation = model.evaluate(whole_sets(model, rows))
-    density = -evaluation.nll.sum(axis=1)
+def log_prior(model: Model, rows: np.ndarray) -> np.ndarray:
+    """Σ ln prior for each row, up to a constant."""
+    density = np.zeros(len(rows))
     for column, index in enumerate(sampled(model)):
         parameter = model.parameters[index]
         if parameter.prior and parameter.prior.distribution != "uniform":
             density += parameter.prior.log_density(rows[:, column], parameter.lower, parameter.upper)
+    return density
+
+
+def log_posterior(model: Model, rows: np.ndarray) -> np.ndarray:
+    """ln L + Σ ln prior for each row, up to a constant. It is minus infinity where the row is infeasible."""
+    evaluation = model.evaluate(whole_sets(model, rows))
+    density = log_prior(model, rows) - evaluation.nll.sum(axis=1)
     is_feasible = (evaluation.margins >= 0).all(axis=1)
     return np.where(is_feasible & np.isfinite(density), density, -np.inf)
 

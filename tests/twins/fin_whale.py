@@ -18,7 +18,18 @@ def movement(K, eastward):
 
 
 def population(
-    model, K, r, eastward, M, catches, first_future=np.inf, effort=None, start=1.0, events=None, exponent=None
+    model,
+    K,
+    r,
+    eastward,
+    M,
+    catches,
+    first_future=np.inf,
+    effort=None,
+    start=1.0,
+    events=None,
+    exponent=None,
+    errors=(),
 ):
     """Numbers [year, sex, area, age], shares caught [year, sex, area], catches taken, and the room left.
 
@@ -57,6 +68,7 @@ def population(
             if not model.variant.recruitment_delay:
                 N[t + 1, sex, :, : a_r + 1] = np.outer(births, s ** np.arange(a_r + 1))
                 N[t + 1, sex, :, 1 : a_r + 1] *= 1 - (events or {}).get(t, 0)
+        N[t + 1] *= np.exp(errors[t]) if t < len(errors) else 1
     return N[:-1], F, taken, np.concatenate(room).min()
 
 
@@ -150,7 +162,7 @@ def calves_nll(model, N, share):
     return nll
 
 
-def run(model, values, future=None, K=None):
+def run(model, values, future=None, K=None, errors=()):
     """`values` has an entry for each of `model.names`. Where they give abundance in place of K, give `K` too."""
     named, stock, data = dict(zip(model.names, values, strict=True)), model.stock, model.data
     areas, biology, M = stock.areas, stock.biology, named.get("natural_mortality", 0)
@@ -167,9 +179,11 @@ def run(model, values, future=None, K=None):
     events = {
         year - stock.first_year: named[event.name] for event in stock.mortality_events or () for year in event.years
     }
+    # A process error acts on adults and marks as an event does, and on that year's calves too.
+    with_errors = events | {t: 1 - (1 - events.get(t, 0)) * np.exp(error) for t, error in enumerate(errors)}
     if biology.dynamics == "logistic":
         one_plus, F, taken, room = logistic(
-            model, K, named["growth_rate"], eastward[0], catches, first_future, start, events, exponent
+            model, K, named["growth_rate"], eastward[0], catches, first_future, start, with_errors, exponent
         )
         recruits, abundance = np.stack([one_plus / 2] * 2, axis=1), one_plus[..., None]
     else:
@@ -178,7 +192,9 @@ def run(model, values, future=None, K=None):
             if "r" in named
             else brentq(lambda r: growth_when_rare(model, r, M) - named["growth_rate"], 0, 3, xtol=1e-13)
         )
-        N, F, taken, room = population(model, K, r, eastward, M, catches, first_future, None, start, events, exponent)
+        N, F, taken, room = population(
+            model, K, r, eastward, M, catches, first_future, None, start, events, exponent, errors
+        )
         recruits = np.stack(
             [N[:, 0, :, biology.male_recruitment :].sum(axis=2), N[:, 1, :, biology.female_recruitment :].sum(axis=2)],
             1,
@@ -193,7 +209,7 @@ def run(model, values, future=None, K=None):
         named.get("mark_detection", 1),
     )
     nll = [
-        marks_nll(data.marks, moves, recruits, F, M, tau, xi, events),
+        marks_nll(data.marks, moves, recruits, F, M, tau, xi, with_errors),
         *cpue_nll(data.indices, recruits.sum(axis=1)),
         surveys_nll(model, one_plus, named.get("added_cv", 0)),
     ]

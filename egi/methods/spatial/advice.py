@@ -15,7 +15,8 @@ from egi.methods.spatial.analyses import mcmc, scenarios
 from egi.methods.spatial.model.areas import area_indices
 from egi.methods.spatial.model.catches import FAULTY_EARLY_CATCH, by_sex
 from egi.methods.spatial.model.state import FEMALE
-from egi.methods.spatial.model.truth import SpatialTruth, spread_out
+from egi.methods.spatial.model.truth import FutureErrors, SpatialTruth, spread_out
+from egi.methods.spatial.process.smoothing import process_sd
 from egi.methods.spatial.study import SpatialStudy, configure_study
 from egi.tables.table import Record, row_list
 
@@ -67,7 +68,7 @@ class AssessedStock:
     @property
     def is_fixed(self) -> bool:
         """Whether every parameter has a value, so that there is no posterior to sample."""
-        return not self.study.model.sampled
+        return self.study.model.is_certain
 
     def areas_named(self, labels: Iterable[str], key: str) -> np.ndarray:
         """By area, whether one of the labels covers it. `key` is the setting that gave them.
@@ -140,7 +141,8 @@ class AssessedStock:
         model = self.study.model
         posterior = mcmc.stored_or_sampled(self.study, settings, work)
         sets = posterior.sets[spread_out(len(posterior.sets), replicates)]
-        truth = SpatialTruth(model, model.vectors(sets), self.female_share(settings), trends)
+        errors = FutureErrors(process_sd(model, sets), self.study.seed) if model.has_process_error else None
+        truth = SpatialTruth(model, model.vectors(sets), self.female_share(settings), trends, errors)
         return SampledTruth(truth, posterior.converged)
 
 

@@ -50,7 +50,7 @@ METHOD = Method[SpatialStudy](
         "fit": Analysis(fit.FitSettings, fit.run, fit.check),
         "sensitivities": Analysis(sensitivities.SensitivitySettings, sensitivities.run, sensitivities.check),
         "profile": Analysis(profile.ProfileSettings, profile.run, fit.check),
-        "mcmc": Analysis(mcmc.McmcSettings, mcmc.run, mcmc.check),
+        "mcmc": Analysis(mcmc.McmcSettings, mcmc.sample, mcmc.check),
         "project": Analysis(project.ProjectionSettings, project.run, project.check, project.prepare),
         "retrospective": Analysis(retrospective.RetrospectiveSettings, retrospective.run, retrospective.check),
         "diagnostics": Analysis(diagnostics.DiagnosticsSettings, diagnostics.run, diagnostics.check),

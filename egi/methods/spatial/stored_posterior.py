@@ -25,12 +25,13 @@ class StoredPosterior(NamedTuple):
     draws: np.ndarray  # [sample, sampled parameter]
     names: list[str]
     converged: bool
+    errors: np.ndarray | None = None  # [sample, year], of a stock with process error
 
     def sets(self, model: SpatialModel) -> np.ndarray:
         """By [sample, parameter], with the fixed parameters' values beside the draws."""
         sets = whole_sets(model, np.zeros((len(self.draws), len(model.sampled))))
         sets[:, [model.names.index(name) for name in self.names]] = self.draws
-        return sets
+        return sets if self.errors is None else np.hstack([sets, self.errors])
 
 
 def open_posterior(path: Path) -> Store:
@@ -57,8 +58,11 @@ def drop_default_nulls(config: dict[str, Any]) -> None:
 
 def read_draws(store: Store, chains: int, draws: int) -> StoredPosterior:
     """The first `draws` of each chain. Raises OSError if the store is damaged."""
-    names, by_chain = stored_draws(store, chains, draws)
     converged = bool(store.read("posterior_summary/converged"))
+    if "process_draws" in store:
+        values, names, errors = (store.read(f"process_draws/{one}") for one in ("value", "parameter", "process_error"))
+        return StoredPosterior(values, names.tolist(), converged, errors)
+    names, by_chain = stored_draws(store, chains, draws)
     return StoredPosterior(by_chain.reshape(-1, len(names)), names, converged)
 
 

@@ -23,6 +23,7 @@ from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.parameters import meaningful_nulls
 from egi.methods.spatial.model.stock import Case, SpatialStock, Variant
 from egi.methods.spatial.model.tables import read_tables
+from egi.methods.spatial.process.model import with_any_process_error
 from egi.methods.spatial.stored_posterior import (
     MEANINGFUL_NULLS,
     StoredPosterior,
@@ -81,11 +82,12 @@ class SpatialStudy(Study[SpatialStock]):
         """Of the tables, and of any stored posterior's draws."""
         checksums = super().checksums()
         if self.stored:
-            return checksums | {"posterior": hashlib.sha256(self.stored.draws.tobytes()).hexdigest()}
+            errors = b"" if self.stored.errors is None else self.stored.errors.tobytes()
+            return checksums | {"posterior": hashlib.sha256(self.stored.draws.tobytes() + errors).hexdigest()}
         return checksums
 
     def model_of(self, case: Case) -> SpatialModel:
-        return SpatialModel.build(self.stock, self.tables, case, self.variant)
+        return with_any_process_error(SpatialModel.build(self.stock, self.tables, case, self.variant))
 
     @cached_property
     def model(self) -> SpatialModel:

@@ -9,7 +9,9 @@ from egi.engine.work import Work
 from egi.errors import InputError
 from egi.inference.fitting import Search
 from egi.methods.spatial.analyses import diagnostics, fit, mcmc, profile, project, sensitivities
+from egi.methods.spatial.analyses.predictive import check_predictions
 from egi.methods.spatial.model.stock import Variant
+from egi.methods.spatial.process.model import can_be_fitted
 from egi.methods.spatial.study import SpatialStudy
 
 _PAPER_VARIANTS = ("published", "appendix")
@@ -42,13 +44,17 @@ def check(study: SpatialStudy, settings: AssessmentSettings) -> Size:
     """The room that all the parts need. Raises InputError if one of them cannot run."""
     mcmc.require_a_posterior(study.model)
     one_variant = project.check(study, settings)
+    if not can_be_fitted(study.model):
+        return one_variant
     variants = 1 + len(study.other_variants)
     size = one_variant._replace(disk=one_variant.disk * variants)
     size = size.plus(sensitivities.check(study, settings))
     return size.plus(diagnostics.check(study, settings))
 
 
-def _sample_and_project(study: SpatialStudy, settings: AssessmentSettings, work: Work, found: Search) -> mcmc.Posterior:
+def _sample_and_project(
+    study: SpatialStudy, settings: AssessmentSettings, work: Work, found: Search | None
+) -> mcmc.Posterior:
     posterior = mcmc.sample(study, settings, work, found)
     project.project(study, settings, work, posterior)
     return posterior
@@ -68,7 +74,14 @@ def _assess_variant(study: SpatialStudy, settings: AssessmentSettings, work: Wor
 
 
 def run(study: SpatialStudy, settings: AssessmentSettings, work: Work) -> None:
-    """Write the groups of every analysis, and those of each other variant under `variants/<name>`."""
+    """Write the groups of every analysis, and those of each other variant under `variants/<name>`.
+
+    A stock whose process error maximum likelihood cannot allow for gets only those that rest on the posterior.
+    """
+    if not can_be_fitted(study.model):
+        posterior = _sample_and_project(study, settings, work, None)
+        check_predictions(study, settings.predictive_draws, work, posterior.sets)
+        return
     parts = [
         partial(sensitivities.compare_cases, study, settings, work),
         partial(_assess_variant, study, settings, work, with_diagnostics=True),

@@ -9,23 +9,24 @@ from egi.engine.labels import FRACTION, PER_YEAR, WHALES
 from egi.inference.fitting import on_bound
 from egi.inference.optimise import Minimum
 from egi.inference.uncertainty import uncertainty
+from egi.methods.spatial.analyses.misfit import misfit_chances
 from egi.methods.spatial.labels import SEXES, axes
-from egi.methods.spatial.model.misfit import misfit_chances
 from egi.methods.spatial.model.model import Outputs, SpatialModel, with_total
 from egi.methods.spatial.model.parameters import FAMILIES
-from egi.methods.spatial.model.simulation import expectations
 from egi.methods.spatial.model.sustainable import growth_rate_of, r_of, sustainable_yield
+from egi.methods.spatial.process.model import integrates_errors
 
 
 def area_labels(model: SpatialModel) -> list[str]:
     return [*model.stock.areas, "total"]
 
 
-def natural_parameters(model: SpatialModel, sets: np.ndarray, dims: str = "") -> Group:
-    """Parameter sets (last axis) under the model's own names. `dims` names the other axes."""
+def natural_parameters(model: SpatialModel, sets: np.ndarray, dims: str = "", K: np.ndarray | None = None) -> Group:
+    """Parameter sets (last axis) under the model's own names. `dims` names the other axes. `K` is any that is known."""
     areas = model.stock.areas
     shape = sets.shape[:-1]
-    vectors = model.vectors(sets.reshape(-1, sets.shape[-1])).reshape(*shape, -1)
+    flat = sets.reshape(-1, sets.shape[-1])
+    vectors = (model.vectors(flat) if K is None else model.unsolved_vectors(flat)).reshape(*shape, -1)
     boundaries = [f"{west}|{east}" for west, east in itertools.pairwise(areas)]
     group = axes(area=areas, boundary=boundaries, sex=SEXES)
 
@@ -33,7 +34,7 @@ def natural_parameters(model: SpatialModel, sets: np.ndarray, dims: str = "") ->
         family = FAMILIES[family_name or name]
         group.add(name, f"{dims} {further_dims}", values, family.meaning, family.units)
 
-    add("K", "area", model.K(vectors))
+    add("K", "area", model.K(vectors) if K is None else K)
     eastward = vectors[..., model.layout.eastward].reshape(*shape, len(SEXES), len(boundaries))
     add("eastward", "boundary sex", eastward.swapaxes(-1, -2))
     if not model.sizes:
@@ -43,6 +44,8 @@ def natural_parameters(model: SpatialModel, sets: np.ndarray, dims: str = "") ->
             add(parameter.name, "", sets[..., i], parameter.family)
     if "msyl" in model.names:
         add("density_exponent", "", model.scalar(vectors, "density_exponent"))
+    if "process_variance" in model.names:
+        add("process_sd", "", np.sqrt(group["process_variance"]))
     if "r" in model.names:
         add("growth_rate", "", growth_rate_of(group["r"], group["natural_mortality"], model.structure))
     elif not model.structure.logistic:
@@ -64,8 +67,7 @@ def _add_abundance(group: Group, model: SpatialModel, outputs: Outputs) -> None:
 
 def _add_likelihood(group: Group, model: SpatialModel, values: np.ndarray, nll: np.ndarray) -> None:
     aic = 2 * nll.sum() + 2 * len(model.estimated)
-    (expected,) = expectations(model, values[None])
-    chances = misfit_chances(model, expected)
+    chances = misfit_chances(model, values)
     group.add("nll", "source", nll, "negative log-likelihood", FRACTION)
     group.add("aic", "", aic, "Akaike's information criterion", FRACTION)
     group.add("misfit_p", "source", chances, "chance of so bad a fit, allowing for the number of tests", FRACTION)
@@ -131,6 +133,9 @@ def describe_fit(model: SpatialModel, best: Minimum) -> Group:
     outputs = model.run(best.x[None])
     _add_abundance(group, model, outputs)
     _add_likelihood(group, model, best.x, outputs.nll[0])
+    if integrates_errors(model):
+        errors = model.vectors(best.x[None])[0, model.structure.first_error :]
+        group.add("process_error", "year", errors, "likeliest error ε, from that year to the next", FRACTION)
     _add_yield(group, model, best.x)
     _add_bounds(group, model, best)
     _add_estimates(group, model, best)

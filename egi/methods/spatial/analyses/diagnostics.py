@@ -15,6 +15,7 @@ from egi.methods.spatial.analyses.predictive import check_predictions
 from egi.methods.spatial.analyses.self_test import self_test
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.model import SpatialModel
+from egi.methods.spatial.process.model import require_a_fit
 from egi.methods.spatial.study import SpatialStudy
 from egi.schema import Count
 
@@ -27,6 +28,7 @@ class DiagnosticsSettings(retrospective.RetrospectiveSettings, mcmc.McmcSettings
 
 
 def check(study: SpatialStudy, settings: DiagnosticsSettings) -> Size:
+    require_a_fit(study.model)
     retrospective.peeled_years(study.model.data, settings.peels)
     values = 2 * (settings.jitters + settings.simulations) * (len(study.model.parameters) + 2)
     return mcmc.check(study, settings).plus(Size(disk=8 * values, memory=32 * values))

@@ -20,6 +20,7 @@ from egi.methods.spatial.analyses.residuals import describe_residuals
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.feasibility import require_feasible
 from egi.methods.spatial.model.model import SpatialModel
+from egi.methods.spatial.process.model import require_a_fit
 from egi.methods.spatial.study import SpatialStudy
 from egi.schema import Option
 
@@ -90,7 +91,8 @@ def describe_search(model: SpatialModel, best: Minimum, values: Values) -> Group
 
 
 def check(study: SpatialStudy, settings: FitSettings) -> Size:
-    """Raises InputError if no parameters within their bounds let the catches be taken."""
+    """Raises InputError if the model cannot be fitted, or no parameters let the catches be taken."""
+    require_a_fit(study.model)
     require_feasible(study.model)
     return Size()
 

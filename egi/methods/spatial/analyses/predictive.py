@@ -34,7 +34,7 @@ def _replicate(model: SpatialModel, sets: np.ndarray, columns: list[str], seed: 
 
 def _job(model: SpatialModel, sets: np.ndarray, draws: int, seed: int) -> Job:
     chosen = evenly_spaced(len(sets), draws)
-    labels = axes(sample=chosen, source=model.sources)
+    labels = axes(sample=chosen, source=model.data.sources)
     columns = dict(_DISCREPANCIES)
     for kind in model.data.kinds:
         for name, variable in kind.simulated_variables().items():

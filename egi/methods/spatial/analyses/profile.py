@@ -11,6 +11,7 @@ from egi.inference.profile import MOST_POINTS, profile, rise_for
 from egi.methods.spatial.analyses import fit
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.model import DEPLETION, SpatialModel
+from egi.methods.spatial.process.model import integrates_errors
 from egi.methods.spatial.study import SpatialStudy
 from egi.schema import OpenShare
 
@@ -68,6 +69,9 @@ def _points(model: SpatialModel, points: dict[float, Minimum]) -> Values:
 
 def _profile_one(model: SpatialModel, optima: list[Minimum], level: float, seed: int, row: int) -> Values:
     name, allowed_range = list(profiled(model).items())[row]
+    if name in model.quantities and integrates_errors(model):
+        model = model.with_uncertain_state()
+        optima = [one._replace(x=np.append(one.x, np.zeros(len(model.quantities)))) for one in optima]
     found = profile(model, name, allowed_range, optima, rise_for(level), generator(seed, "profile", row))
     lower, upper = found.limits
     return {

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from egi.engine.folder import Size
 from egi.engine.group import Group
-from egi.engine.jobs import Column, Job, Values, row_by_row
+from egi.engine.jobs import Column, Job, Values, generator, row_by_row
 from egi.engine.labels import FRACTION, WHALES
 from egi.engine.work import Results, Work
 from egi.inference.checks import batch_error, correlated_share_error, evenly_spaced
@@ -16,6 +16,7 @@ from egi.methods.spatial.analyses import mcmc, scenarios, trajectories
 from egi.methods.spatial.analyses.describe import area_labels
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.model import SpatialModel, with_total
+from egi.methods.spatial.process.model import StochasticModel
 from egi.methods.spatial.study import SpatialStudy
 from egi.schema import Count
 
@@ -154,6 +155,10 @@ def project(study: SpatialStudy, settings: ProjectionSettings, work: Work, poste
     futures = list(by_level.values())
     chosen = evenly_spaced(len(posterior.sets), settings.projection_draws)
     sets = posterior.sets[chosen]
+    if isinstance(model, StochasticModel):
+        # Every scenario meets the same good and bad years, and a longer horizon begins with the same ones.
+        normals = generator(study.seed, "future errors").standard_normal((settings.horizon, len(sets)))
+        sets = model.with_errors(sets, normals.T)
     final_year = model.first_future_year + settings.horizon
     years = np.arange(model.stock.first_year, final_year + 1)
     labels = {"catch": list(by_level), "area": area_labels(model), "component": model.components}
@@ -192,14 +197,14 @@ def project(study: SpatialStudy, settings: ProjectionSettings, work: Work, poste
         "shape": "schedule" if settings.schedule else settings.shape,
         "draws": len(sets),
         "posterior_converged": int(posterior.converged),
-        "parameters_fixed": int(not model.sampled),
+        "parameters_fixed": int(model.is_certain),
     }
     _add_risks(group, by_draw, settings.threshold)
     _add_catches(group, by_draw, futures)
     for name, column in _TRAJECTORY_COLUMNS.items():
         group.add(name, f"catch {column.dims}", by_scenario[name], column.long_name, column.units)
     _add_pristine(group, model, sets)
-    if not model.sampled:  # nothing was left to chance
+    if model.is_certain:  # nothing was left to chance
         _zero_the_errors(group)
     work.write("projection", group)
     work.remove(trajectories_job.group)  # a second copy, which a run with more draws could not use

@@ -22,6 +22,7 @@ from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.model import SpatialModel, with_total
 from egi.methods.spatial.model.observations import Observations
 from egi.methods.spatial.model.simulation import draw, expectations
+from egi.methods.spatial.process.model import integrates_errors
 from egi.methods.spatial.study import SpatialStudy
 
 _USUAL_PEELS = 5
@@ -71,7 +72,8 @@ def _fit_peel(model: SpatialModel, last_years: np.ndarray, seed: int, starts: in
 
 def simulated_rho(model: SpatialModel, truth: np.ndarray, last_years: np.ndarray, rng: np.random.Generator) -> Values:
     """The rho that chance alone gives: of data simulated from the parameters `truth`, and peeled in the same way."""
-    (expected,) = expectations(model, truth[None])
+    history = model.with_new_errors(truth, rng) if integrates_errors(model) else truth
+    (expected,) = expectations(model, history[None])
     data = draw(model.data, expected, rng)
     fits = []
     start = truth

@@ -15,6 +15,7 @@ from egi.methods.spatial.model.feasibility import require_feasible
 from egi.methods.spatial.model.idle import notices_of_data, why_case_is_idle
 from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.stock import Case, SpatialStock
+from egi.methods.spatial.process.model import require_a_fit
 from egi.methods.spatial.study import SpatialStudy, require_alternative
 from egi.schema import Several
 
@@ -142,6 +143,7 @@ def _notes(models: list[SpatialModel], own: Case) -> list[str]:
 def check(study: SpatialStudy, settings: SensitivitySettings) -> Size:
     """Raises InputError if, in some case, no parameters within their bounds let the catches be taken."""
     for case in study.cases:
+        require_a_fit(study.model_of(case))
         require_feasible(study.model_of(case))
     return fit.check(study, settings)
 

@@ -10,6 +10,7 @@ from egi.inference.confidence import share_error
 from egi.inference.model import whole_sets
 from egi.methods.spatial.labels import axes
 from egi.methods.spatial.model.model import DEPLETION, SpatialModel
+from egi.methods.spatial.process.model import StochasticModel
 
 _BLOCKS = 4
 _KEPT = 1000  # draws in each block
@@ -25,7 +26,7 @@ _COLUMNS = {
 
 def _draw_from_prior(model: SpatialModel, rng: np.random.Generator) -> np.ndarray:
     """One batch, by [draw, sampled parameter]."""
-    columns = []
+    columns = [np.empty((_BATCH, 0))]
     for parameter in model.parameters:
         if parameter.prior is not None:
             columns.append(parameter.prior.quantile(rng.random(_BATCH), parameter.lower, parameter.upper))
@@ -41,7 +42,10 @@ def _block(model: SpatialModel, seed: int, block: int) -> Values:
     survived = 0
     while survived < _KEPT and tried < _MOST_TRIED:
         draws = _draw_from_prior(model, rng)
-        evaluation = model.evaluate(whole_sets(model, draws))
+        sets = whole_sets(model, draws)
+        if isinstance(model, StochasticModel):
+            sets = model.with_errors(sets, rng.standard_normal((_BATCH, model.stock.year_count)))
+        evaluation = model.evaluate(sets)
         depletion = evaluation.quantities[:, model.quantities.index(DEPLETION)]
         is_feasible = evaluation.margins.min(axis=1, initial=1) >= 0
         survivors = np.flatnonzero(is_feasible & np.isfinite(depletion))

@@ -200,6 +200,10 @@ class DataKind(ABC):
     def points(self) -> Points:
         return Points(np.empty(0, str), np.empty(0, np.int64), np.empty(0))
 
+    def point_sources(self) -> list[str]:
+        """For each of `points`, the source that it adds to."""
+        return self.sources[:1] * len(self.points().year)
+
     def predict(self, expected: Expected, last_year: float = np.inf) -> Expected:
         """For each of `points`, its median and the standard deviation of its logarithm.
 

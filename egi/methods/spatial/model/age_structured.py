@@ -118,7 +118,7 @@ def _breed(structure: Structure, state: State, parameters: Parameters, year: int
     """
     set_crowding(structure, state, parameters, year)
     stored_per_calf = splat(0.5)  # one sex's half; and over the share spared, which `young` puts back
-    if len(structure.events):
+    if len(structure.events) or len(parameters.errors):
         # Calves are born after this year's event. Without the delay they stand for older whales too, which it hits.
         first_year_at_risk = year + 1 if structure.recruitment_delay else year
         stored_per_calf = 0.5 / state.spared[first_year_at_risk]

@@ -29,5 +29,7 @@ POPULATION_FAMILIES = {
     "msyl": Family("recruits at maximum sustainable yield, over K", "1", (0.5, 0.8), (0.37, 0.95)),
     "catch_position": Family("place of the catch between its low and high series", "1", (0, 1), (0, 1), value=0.0),
     "catch_multiplier": Family("whales killed for each in the catch table", "1", (0.5, 5), (0, 100), value=1.0),
+    "process_sd": Family("standard deviation of the yearly process error", "1", (0, 0.3), (0, 2), value=0.0),
+    "process_variance": Family("variance of the yearly process error", "1", (0, 0.09), (0, 4), value=0.0),
     "mortality_event": Family("share of all whales that the event kills", "1", (0, 0.5), (0, 0.99)),
 }

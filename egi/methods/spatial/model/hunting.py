@@ -183,3 +183,11 @@ def escaping(structure: Structure, parameters: Parameters, year: int) -> Lanes:
     if event < 0:
         return splat(1.0)
     return 1.0 - parameters.event_deaths[event]
+
+
+@inline
+def error_factor(parameters: Parameters, year: int) -> Lanes:
+    """exp(ε): what the year's process error, if any, multiplies every whale's number by."""
+    if year >= len(parameters.errors):
+        return splat(1.0)
+    return exp(parameters.errors[year])

@@ -7,7 +7,7 @@ from egi.compiled.short_loops import inline, kernel
 from egi.methods.spatial.kinds.indices.likelihood import IndexArrays, indices_nll
 from egi.methods.spatial.kinds.marks.likelihood import MarkArrays, marks_nll
 from egi.methods.spatial.kinds.surveys.likelihood import SurveyArrays, surveys_nll
-from egi.methods.spatial.model.hunting import recruited
+from egi.methods.spatial.model.hunting import error_factor, recruited
 from egi.methods.spatial.model.population import advance, check_floor, copy_in, copy_out, one_plus, start
 from egi.methods.spatial.model.state import Parameters, State, Structure, named, new_state
 
@@ -26,12 +26,15 @@ def record_year(structure: Structure, state: State, year: int, abundance: Lanes)
 
 
 @inline
-def _record_calves(structure: Structure, state: State, year: int, abundance: Lanes) -> None:
+def _record_calves(structure: Structure, state: State, parameters: Parameters, year: int, abundance: Lanes) -> None:
     """Fill `abundance[area, CALVES]` with 2 B_t: the whales of both sexes aged 0."""
     # `births` holds B over the share that mortality events had spared when the calves were born.
     born = year if structure.recruitment_delay else max(year - 1, 0)
+    spared = state.spared[born]
+    if born < year:  # a process error acts on the new calves too
+        spared *= error_factor(parameters, born)
     for area in range(len(abundance)):
-        abundance[area, CALVES] = 2.0 * state.births[year, area] * state.spared[born]
+        abundance[area, CALVES] = 2.0 * state.births[year, area] * spared
 
 
 @inline
@@ -107,7 +110,7 @@ def run_model(
         for i, year in enumerate(recorded_years):
             record_year(structure, state, year, abundance[i])
             if with_calves:
-                _record_calves(structure, state, year, abundance[i])
+                _record_calves(structure, state, parameters, year, abundance[i])
             taken[i] = state.taken[year]
         for i in range(len(results)):
             copy_out(results_by_lane[i], results[i], first)

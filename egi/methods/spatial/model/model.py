@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -77,7 +77,7 @@ class SpatialModel:
         data = gather(stock, tables, case)
         return cls(stock, case, variant, data, build_parameters(stock, case, data))
 
-    def with_data(self, data: Observations) -> "SpatialModel":
+    def with_data(self, data: Observations) -> Self:
         """For other observations of the same catches."""
         other = replace(self, data=data)
         for name in (
@@ -126,6 +126,16 @@ class SpatialModel:
     @cached_property
     def sampled(self) -> list[int]:
         return inference.sampled(self)
+
+    @property
+    def has_process_error(self) -> bool:
+        """Only `process.model.StochasticModel` has."""
+        return False
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether it leaves nothing to chance, and so has no posterior."""
+        return not self.sampled and not self.has_process_error
 
     @cached_property
     def sources(self) -> list[str]:
@@ -196,17 +206,25 @@ class SpatialModel:
 
     def vectors(self, sets: np.ndarray) -> np.ndarray:
         """The kernel's vectors. Where abundance is given K is solved for, and is NaN if no K gives it."""
+        return self.solved_for_K(self.unsolved_vectors(sets))
+
+    def unsolved_vectors(self, sets: np.ndarray) -> np.ndarray:
+        """Where abundance is given, these hold each area's abundance, in its stated year, in the place of its K."""
         vectors = kernels.fill_vectors(np.ascontiguousarray(sets, float), *self._filling)
         if "msyl" in self.names:
             vectors[:, EXPONENT] = exponents_for_msyl(vectors, self.structure)
-        return vectors if self.sizes else self._solved_for_K(vectors)
+        return vectors
 
-    def _solved_for_K(self, vectors: np.ndarray) -> np.ndarray:
-        """From vectors that hold each area's abundance, in its stated year, in the place of its K."""
+    def solved_for_K(self, vectors: np.ndarray, near: np.ndarray | None = None) -> np.ndarray:
+        """From `unsolved_vectors`, which are overwritten. `near[set, area]` is a K to start from."""
+        if self.sizes:
+            return vectors
         years = np.array(abundance_years(self.stock)) - self.stock.first_year
         slots = np.array(self.layout.K)
         abundance = vectors[:, slots]
-        vectors[:, slots] = starts.ample_K(self.structure, abundance, years, self.scalar(vectors, "initial_depletion"))
+        if near is None:
+            near = starts.ample_K(self.structure, abundance, years, self.scalar(vectors, "initial_depletion"))
+        vectors[:, slots] = near
         limits = np.outer(_POSSIBLE_K, np.ones(len(slots)))  # [lower or upper, area]
         abundance_of = partial(_abundance_in, self.structure, years)
         solution = size_solver.solve(abundance_of, vectors, slots, abundance, limits, 1e-13)
@@ -243,23 +261,30 @@ class SpatialModel:
         shape = len(results.nll), *self.data.marks.recaptured.shape
         return results.recaptures.reshape(shape) if results.recaptures.size else np.zeros(shape)
 
+    def by_name(self, sets: np.ndarray) -> dict[str, np.ndarray]:
+        """Each parameter's values, by set."""
+        return {name: sets[:, i] for i, name in enumerate(self.names)}
+
     def _trajectories(self, sets: np.ndarray, results: _KernelResults, years: np.ndarray) -> Trajectories:
         abundance = self._abundance(results, years)
         components = {name: abundance[..., i] for i, name in enumerate(self.components)}
         components["hunted"] = abundance[..., self.hunted]
         if abundance.shape[-1] > kernels.CALVES:
             components["calves"] = abundance[..., kernels.CALVES]
-        parameters = dict(zip(self.names, sets.T, strict=True))
+        parameters = self.by_name(sets)
         return Trajectories(years, components, parameters, self._recaptures(results))
 
     def trajectories(self, sets: np.ndarray) -> Trajectories:
         """All that the kinds of data need, to say what each of `sets[set, parameter]` expects of them."""
-        years = np.arange(self.stock.year_count)
-        return self._trajectories(sets, self._run(self.structure, self.vectors(sets), years), years)
+        return self.trajectories_of(sets, self.vectors(sets), np.arange(self.stock.year_count))
+
+    def trajectories_of(self, sets: np.ndarray, vectors: np.ndarray, years: np.ndarray) -> Trajectories:
+        """As `trajectories`, given the sets' vectors, and for some years only."""
+        return self._trajectories(sets, self._run(self.structure, vectors, years), years)
 
     def _with_uncompiled(self, compiled: np.ndarray, trajectories: Trajectories) -> np.ndarray:
         """-ln L by [set, source], from the part that the kernel worked out."""
-        nll = np.zeros((len(compiled), len(self.sources)))
+        nll = np.zeros((len(compiled), len(self.data.sources)))
         nll[:, : compiled.shape[1]] = compiled
         for kind in self._uncompiled_kinds:
             columns = [self.sources.index(source) for source in kind.sources]
@@ -268,7 +293,10 @@ class SpatialModel:
 
     def evaluate(self, sets: np.ndarray) -> Evaluation:
         """The likelihood, feasibility and `quantities` of each of `sets[set, parameter]`."""
-        vectors = self.vectors(sets)
+        return self.evaluate_vectors(sets, self.vectors(sets))
+
+    def evaluate_vectors(self, sets: np.ndarray, vectors: np.ndarray) -> Evaluation:
+        """As `evaluate`, given the sets' vectors."""
         years = self._years_of_uncompiled_kinds
         results = self._run(self.structure, vectors, years)
         nll = results.nll

@@ -103,7 +103,11 @@ def _places(stock: SpatialStock, entries: Entries, data: Observations, problems:
     places += _multiplier_places(entries, data.catch_series, layout)
     for event, slot in zip(stock.mortality_events or (), layout.events, strict=True):
         places.append(_Place(event.name, "mortality_event", (slot,)))
-    return places + _msyl_places(stock, entries, problems) + _places_of_kinds(data)
+    places += _msyl_places(stock, entries, problems)
+    spread = _either(entries, "process_sd", "process_variance", problems)
+    if spread in entries:
+        places.append(_Place(spread, spread, ()))
+    return places + _places_of_kinds(data)
 
 
 def _msyl_places(stock: SpatialStock, entries: Entries, problems: list[str]) -> list[_Place]:

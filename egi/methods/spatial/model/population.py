@@ -5,7 +5,7 @@ import numpy as np
 from egi.compiled.lanes import WIDTH, Lanes, at_most, splat
 from egi.compiled.short_loops import inline
 from egi.methods.spatial.model import age_structured, logistic
-from egi.methods.spatial.model.hunting import recruited, set_movement
+from egi.methods.spatial.model.hunting import error_factor, recruited, set_movement
 from egi.methods.spatial.model.state import FLOOR_MARGIN, Parameters, State, Structure
 
 
@@ -29,12 +29,28 @@ def start(structure: Structure, state: State, parameters: Parameters) -> tuple[L
 
 
 @inline
+def multiply_all(structure: Structure, state: State, year: int, factor: Lanes) -> None:
+    """Multiply the number of whales of every age, sex and area at the start of `year`, which has just been reached."""
+    for k in range(len(state.per_K)):
+        for sex in range(2):
+            state.recruits[year, sex, k + 1] *= factor
+    if not structure.logistic:
+        state.spared[year] *= factor  # the young follow from it
+        females = state.females[year % 2]
+        for row in range(len(females)):
+            for k in range(len(state.per_K)):
+                females[row, k + 1] *= factor
+
+
+@inline
 def advance(structure: Structure, state: State, parameters: Parameters, year: int, alpha: Lanes, r: Lanes) -> None:
     """From the start of `year`, counted from the stock's first, to the start of the next."""
     if structure.logistic:
         logistic.advance(structure, state, parameters, year, r)
     else:
         age_structured.advance(structure, state, parameters, year, alpha, r)
+    if year < len(parameters.errors):
+        multiply_all(structure, state, year + 1, error_factor(parameters, year))
 
 
 @inline

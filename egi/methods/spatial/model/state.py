@@ -15,7 +15,8 @@ MALE, FEMALE = 0, 1
 FROM_WEST, STAYING, FROM_EAST = 0, 1, 2
 LOW, RANGE = 0, 1
 
-# A kernel's vector holds these, then K by area, λ by sex and boundary, catch multipliers and mortality events.
+# A kernel's vector holds these, then K by area, λ by sex and boundary, catch multipliers and mortality events. A
+# stock with process error has the error of each year after those.
 SCALARS = (
     "productivity",
     "natural_mortality",
@@ -45,6 +46,7 @@ class Structure(NamedTuple):
     first_future_year: int  # from here on, a catch is exact, is capped, and never makes the parameters infeasible
     future_cap: float
     events: np.ndarray  # [year]: the mortality event of that year, or -1
+    first_error: int  # the place in a vector from which it holds process errors, if it goes on that far
     logistic: bool
     given_growth_rate: bool  # `productivity` is the greatest rate of increase, and not r
     recruitment: tuple[int, int]
@@ -60,6 +62,7 @@ class Parameters(NamedTuple):
     eastward: Lanes  # [sex × boundary]: λ
     catch_multipliers: Lanes  # [series]
     event_deaths: Lanes  # [event]
+    errors: Lanes  # [year]: ε
     productivity: Lanes
     natural_mortality: Lanes  # M
     mark_loss: Lanes  # τ
@@ -130,7 +133,8 @@ def named(structure: Structure, vector: Lanes) -> Parameters:
         K=vector[FIRST_K:first_rate],
         eastward=vector[first_rate:first_multiplier],
         catch_multipliers=vector[first_multiplier:first_event],
-        event_deaths=vector[first_event:],
+        event_deaths=vector[first_event : structure.first_error],
+        errors=vector[structure.first_error :],
         productivity=vector[PRODUCTIVITY],
         natural_mortality=vector[MORTALITY],
         mark_loss=vector[MARK_LOSS],

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from egi.methods.spatial.model.layout import VectorLayout
 from egi.methods.spatial.model.observations import Observations
 from egi.methods.spatial.model.state import (
     CATCH_MARGIN,
@@ -40,6 +41,7 @@ def structure_of(
         first_future_year=stock.year_count,
         future_cap=FUTURE_CAP,
         events=_event_of_each_year(stock),
+        first_error=VectorLayout.of(stock, len(data.catch_series)).events.stop,
         logistic=biology.is_logistic,
         given_growth_rate=given_growth_rate,
         recruitment=(biology.male_recruitment or 1, biology.female_recruitment or 1),

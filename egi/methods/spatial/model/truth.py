@@ -1,12 +1,15 @@
 """A spatial stock as the truth of a closed loop: each replicate is one set of parameters."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from math import gcd
+from typing import NamedTuple
 
 import numpy as np
 
 from egi.compiled.lanes import WIDTH, empty, flat_view, splat
 from egi.compiled.short_loops import kernel
+from egi.engine.jobs import generator
 from egi.methods.common.surveys import lognormal_survey
 from egi.methods.common.truth import Paths, SurveyDraws, Surveyed, SurveyError, Trends, trend
 from egi.methods.spatial.model.kernels import COMPONENTS, record_year
@@ -81,6 +84,24 @@ def _with_one_more(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values, np.zeros((len(values), 1, *values.shape[2:]))], axis=1)
 
 
+@lru_cache(maxsize=2)
+def _normals(seed: int, replicates: range, years: int) -> np.ndarray:
+    return np.array([generator(seed, "process error", one).standard_normal(years) for one in replicates])
+
+
+class FutureErrors(NamedTuple):
+    """The process errors after the stock's last year. A replicate meets the same ones under every rule."""
+
+    sd: np.ndarray  # by draw, as `SpatialTruth.vectors` are
+    seed: int
+
+    def of(self, replicates: range, years: int) -> np.ndarray:
+        """By [replicate, year]."""
+        whole_centuries = 100 * (years // 100 + 1)  # so that one drawing serves every review
+        sd = self.sd[np.array(replicates) % len(self.sd)]
+        return sd[:, None] * _normals(self.seed, replicates, whole_centuries)[:, :years]
+
+
 @dataclass(frozen=True)
 class SpatialTruth:
     """It offers all that `egi.methods.common.truth.Truth` asks for."""
@@ -89,6 +110,7 @@ class SpatialTruth:
     vectors: np.ndarray  # the kernel's, by replicate, repeating once they run out
     female_share: float
     trends: Trends
+    future_errors: FutureErrors | None = None
 
     @property
     def areas(self) -> list[str]:
@@ -123,18 +145,17 @@ class SpatialTruth:
     def _spared_in_first_year(self, vectors: np.ndarray) -> np.ndarray:
         """The stock file's last year, which may have a mortality event, can be the first under management."""
         events = self.model.stock.mortality_events or []
-        first_event_slot = vectors.shape[1] - len(events)  # the events' shares end the vector
-        for number, event in enumerate(events):
+        for event, slot in zip(events, self.model.layout.events, strict=True):
             if self.model.first_future_year in event.years:
-                return 1 - vectors[:, first_event_slot + number]
+                return 1 - vectors[:, slot]
         return np.ones(len(vectors))
 
     def _run(self, structure: Structure, vectors: np.ndarray, killed: np.ndarray, catastrophes: np.ndarray) -> Paths:
         """The kernel records a year as it runs through it, so `structure` and `catastrophes` have one year more."""
         count, years, areas = killed.shape
         abundance, taken = _project(
-            structure,
-            _with_one_more(vectors),
+            structure._replace(first_error=structure.first_error + 1),
+            np.insert(vectors, structure.first_error, 0.0, axis=1),  # the further event comes before any errors
             _with_one_more(killed).reshape(count, -1),
             catastrophes,
             trend(self.trends.final_K, years + 1),
@@ -150,6 +171,8 @@ class SpatialTruth:
         """Under `killed[replicate, year, area]`, with a share `spared[replicate, year]` escaping catastrophe."""
         years = killed.shape[1]
         vectors = self._vectors_of(replicates)
+        if self.future_errors:
+            vectors = np.hstack([vectors, self.future_errors.of(replicates, years)])
         catastrophes = _with_one_more(1 - spared[:, :years])
         spared_by_both = (1 - catastrophes[:, 0]) * self._spared_in_first_year(vectors)
         catastrophes[:, 0] = 1 - spared_by_both
@@ -160,7 +183,7 @@ class SpatialTruth:
         whole = self._structure(years + 1)
         future = slice(whole.first_future_year, None)
         with_no_past = whole._replace(catches=whole.catches[future], events=whole.events[future], first_future_year=0)
-        vectors = self._vectors_of(replicates)
+        vectors = self._vectors_of(replicates)[:, : whole.first_error]  # K itself has no good or bad years
         vectors[:, INITIAL_DEPLETION] = 1
         killed = np.zeros((len(replicates), years, len(self.areas)))
         catastrophes = np.zeros((len(replicates), years + 1))

@@ -4,7 +4,9 @@ import numpy as np
 import xarray as xr
 
 from egi.methods.spatial.kinds import KINDS
+from egi.methods.spatial.kinds.marks import Marks
 from egi.methods.spatial.report.cases import missed_sources
+from egi.methods.spatial.report.process_error import has_process_error
 from egi.notices import Notice, serious
 from egi.report.parts import Picture, Section, Table, number
 from egi.report.run import Run
@@ -36,6 +38,11 @@ def _residual_picture(residuals: xr.Dataset, titles: dict[str, str]) -> Picture:
         panel.scatter(years, residual, 14, np.where(np.abs(residual) > _Z95, VERMILION, BLUE), zorder=3)
         panel.set_xlim(years.min() - 1, years.max() + 1)
     caption = "How far each observation lies from the fit, in standard deviations. The band should hold 95% of them."
+    if residuals.attrs.get("one_step_ahead"):
+        caption = (
+            "How far each observation lies from its forecast, given the earlier ones, in standard deviations of noise"
+            " and process error together. The band should hold 95% of them. An index's first point has no forecast."
+        )
     return Picture("residuals", caption, figure)
 
 
@@ -43,7 +50,7 @@ def _runs_table(residuals: xr.Dataset, titles: dict[str, str]) -> Table:
     rows = []
     for series, title in titles.items():
         points = of_series(residuals, series)
-        root_mean_square = np.sqrt(np.mean(points.residual.values**2))
+        root_mean_square = np.sqrt((points.residual**2).mean())
         rows.append(
             [title, points.sizes["point"], number(root_mean_square, 2), int(points.runs), number(points.runs_p, 3)]
         )
@@ -89,6 +96,8 @@ def misfit_warnings(run: Run, residuals: xr.Dataset, subject: str, sources: list
         )
         if source in details:
             message += f" {details[source]}"
+        if source != Marks.name and not has_process_error(run):
+            message += " If the stock has good and bad years, allow for process error with stock.parameters.process_sd."
         warnings.append(serious("misfit", message, source=source, p=chance))
     return warnings
 

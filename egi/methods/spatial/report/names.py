@@ -17,6 +17,8 @@ _PARAMETERS = {
     "mark_detection": "ξ (mark detection)",
     "depletion": "Current depletion",
     "added_cv": "Added CV",
+    "process_sd": "Process error, sd",
+    "process_variance": "Process error, variance",
     "growth_rate": "Greatest growth rate",
     "msyl": "MSYL",
 }

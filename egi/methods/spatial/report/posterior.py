@@ -101,8 +101,10 @@ def convergence(run: Run) -> Section:
     """A line of detail if the chains converged, and a warning if they did not."""
     summary = run["posterior_summary"]
     sizes = run["posterior"].sizes
-    rhat = summary.rhat.values.max()
-    ess = np.minimum(summary.ess_bulk.values, summary.ess_tail.values).min()
+    rhat = np.append(summary.rhat.values, summary.get("depletion_rhat", 0)).max()
+    ess = np.concatenate(
+        [summary.ess_bulk.values, summary.ess_tail.values, [summary.get("depletion_ess", np.inf)]]
+    ).min()
     chains = f"{sizes['chain']} chains of {sizes['draw']:,} draws"
     unsolved = ""
     if summary.get("unsolved", 0) > 0.001:
@@ -131,9 +133,9 @@ def posterior(run: Run) -> Section:
         *_densities(run, parameters),
         posterior_pictures.depletions(run),
         posterior_pictures.trajectories(run),
-        _convergence_table(run),
-        posterior_pictures.traces(run, parameters),
     ]
+    if parameters:  # a stock with process error has a posterior even if every parameter is fixed
+        section.parts += [_convergence_table(run), posterior_pictures.traces(run, parameters)]
     return section
 
 

@@ -326,6 +326,9 @@ class Indices(DataKind):
         labels = np.array([series_label(name) for name in self.series], str)
         return Points(labels[self.series_of], self.year, self.value)
 
+    def point_sources(self) -> list[str]:
+        return [self.series_source[series] for series in self.series_of]
+
     def describe(self) -> Group:
         count = len(self.series)
         mean_square = np.bincount(self.series_of, self.sd**2, count) / np.bincount(self.series_of, minlength=count)

@@ -7,7 +7,7 @@ import numpy as np
 from egi.compiled.elementary import exp, log
 from egi.compiled.lanes import Lanes, at_least, splat
 from egi.compiled.short_loops import inline
-from egi.methods.spatial.model.hunting import NONE_LEFT, escaping, moved, recruited, shares_moving
+from egi.methods.spatial.model.hunting import NONE_LEFT, error_factor, escaping, moved, recruited, shares_moving
 from egi.methods.spatial.model.state import FEMALE, MALE, Parameters, State, Structure
 
 
@@ -93,6 +93,6 @@ def marks_nll(
         this_year = at_large[t % 2]
         nll += _recapture(marks, structure, state, t, detection, this_year, expected)
         _place_marks(marks, state, t, detection, this_year)
-        survival = still_marked * escaping(structure, parameters, year)
+        survival = still_marked * escaping(structure, parameters, year) * error_factor(parameters, year)
         _carry_marks(state, year, survival, this_year, at_large[(t + 1) % 2])
     return nll
