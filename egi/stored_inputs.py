@@ -23,6 +23,8 @@ def _attrs(table: InputTable) -> dict[str, Any]:
         "headings": json.dumps(table.headings),
         "left_out": json.dumps(table.left_out),
     }
+    if table.parts:
+        attrs["files"] = json.dumps({path: part.checksum for path, part in table.parts.items()})
     if table.remarks:
         attrs["remarks"] = table.remarks
     if table.modelled_from is not None:

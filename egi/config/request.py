@@ -13,6 +13,13 @@ StockT = TypeVar("StockT", bound=StockBase)
 OptionT = TypeVar("OptionT", bound=Option)
 
 
+def _resolved(given: Any, base: Path) -> Any:
+    """A path or a list of them. Anything else is left for the schema to refuse."""
+    if isinstance(given, list):
+        return [_resolved(one, base) for one in given]
+    return str(base / Path(given).expanduser()) if isinstance(given, str) else given
+
+
 @dataclass
 class Request:
     """Mistakes gather in `problems`, so that all are told at once. A setting with a mistake in it is unusable."""
@@ -36,9 +43,9 @@ class Request:
         """Paths in a file are relative to it, and paths on the command line to the working folder."""
         folder = self.composer.file(group, self.choices[group]).parent
         for dotted, holder, key in leaves(self.values[group]):
-            if schema.is_path(dotted) and isinstance(holder[key], str):
+            if schema.is_path(dotted):
                 base = Path.cwd() if self.was_typed(f"{group}.{dotted}") else folder
-                holder[key] = str(base / Path(holder[key]).expanduser())
+                holder[key] = _resolved(holder[key], base)
 
     def stock(self, schema: type[StockT]) -> StockT:
         """Its mistakes are put down to its file, unless the user has overridden some of it."""

@@ -57,6 +57,8 @@ def _fill(table: InputTable, columns: Sequence[InputColumn], options: ReadingOpt
     filters = row_filters(table, heading, options)
     table.filtered_by = [name for name, found in heading.places.items() if found[0] in filters]
     body = data_rows(table, heading, rows[len(units_rows) :], filters)
+    if table.unmatched and options.must_match_every_filter:
+        raise InputError(next(iter(table.unmatched.values())))
     table.warn_of_left_out(NOT_DATA)
     lines_of_text = set(table.left_out.get(NOT_DATA, ()))
     footnotes = [(number, cells) for number, cells in rows if number in lines_of_text]

@@ -46,13 +46,13 @@ def _is_one_of(cell: Cell, values: list[str]) -> bool:
     return any(_matches(cell, value) for value in values)
 
 
-def _require_each_value(table: InputTable, heading: Cell, values: list[str], cells: Iterable[Cell]) -> None:
+def _note_unmatched(table: InputTable, heading: Cell, values: list[str], cells: Iterable[Cell]) -> None:
     """A value to keep that no row has is likely a slip."""
     distinct = list(dict.fromkeys(cells))
     for value in values:
         if not any(_matches(cell, value) for cell in distinct):
             found = [cell if isinstance(cell, str) else f"{cell:g}" for cell in distinct[:_MOST_SUGGESTED]]
-            raise InputError(
+            table.unmatched[name_key(heading), value] = (
                 f"stock.reading.rows.{table.kind}: no row of {table.path} has {heading} '{value}'."
                 f" {suggest(value, found)}"
             )
@@ -94,7 +94,7 @@ def data_rows(table: InputTable, heading: Heading, rows: list[Row], filters: Fil
     """The rows that are data and pass the filters, each with a cell under every heading.
 
     Totals, comments, lone lines of text and unwanted rows are entered in `table.left_out`; blank rows and repeated
-    headings are passed over. Raises InputError if a filter asks for a value that no row has.
+    headings are passed over. A value that a filter asks for and no row has is entered in `table.unmatched`.
     """
     width = len(heading.cells)
     examined = []
@@ -118,5 +118,5 @@ def data_rows(table: InputTable, heading: Heading, rows: list[Row], filters: Fil
         else:
             kept.append((number, cells))
     for at, values in filters.items():
-        _require_each_value(table, heading.cells[at], values, (cells[at] for cells in examined))
+        _note_unmatched(table, heading.cells[at], values, (cells[at] for cells in examined))
     return kept

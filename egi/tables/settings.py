@@ -20,6 +20,14 @@ class ReadingOptions(Schema):
     row_is_whale: bool | None = None
     season_year: Literal["first", "second"] | None = None
 
+    must_match_every_filter: ClassVar[bool] = True
+
+
+class ReadingOfOnePart(ReadingOptions):
+    """For one of a table's several files, which need not itself have every value that `rows` asks for."""
+
+    must_match_every_filter: ClassVar[bool] = False
+
 
 class StockBase(Option):
     paths: ClassVar[tuple[str, ...]] = ("files.*",)

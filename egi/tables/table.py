@@ -128,7 +128,12 @@ class InputTable:
     has_column_per_series: bool = False
     has_row_per_whale: bool = False
     modelled_from: int | None = None  # the assessment model's first year, if some rows are earlier
-    _complaints: dict[tuple[str, str], _Complaint] = field(default_factory=dict)  # by column and cause
+    parts: dict[str, "InputTable"] = field(default_factory=dict)  # by path, if it was joined from several files
+    # What the joining of several files needs to know of each.
+    unique_by: tuple[str, ...] = ()  # the columns in which no two rows may agree
+    unified: set[str] = field(default_factory=set)  # the columns whose names were given one spelling
+    unmatched: dict[tuple[str, str], str] = field(default_factory=dict)  # the error, by heading and value of a filter
+    _complaints: dict[tuple[Path, str, str], _Complaint] = field(default_factory=dict)  # by file, column and cause
 
     @property
     def kind(self) -> str:
@@ -139,16 +144,21 @@ class InputTable:
     def faulty_rows(self) -> set[int]:
         return {row for complaint in self._complaints.values() for row in complaint.rows}
 
+    def origin(self, row: Record) -> "InputTable":
+        """The table of the one file that the row is from."""
+        return self.parts[row["file"]] if self.parts else self
+
     def complain(self, row: Record, column: str, problem: str, fix: str = "") -> None:
         """Record a problem with one cell. One cause gives one message, however many rows it spoils.
 
         `fix` is any lines for the stock file, from `paste`.
         """
         number = row["row"]
-        cause = column, _without_particulars(problem)
+        origin = self.origin(row)
+        cause = origin.path, column, _without_particulars(problem)
         if cause not in self._complaints:
             sentence = problem if problem.endswith("?") else problem.rstrip(".") + "."
-            place = f"{self.path}, row {number}, column '{self.headings.get(column, column)}'"
+            place = f"{origin.path}, row {number}, column '{origin.headings.get(column, column)}'"
             self._complaints[cause] = _Complaint(len(self.problems), f"{place}: {sentence}", fix)
             self.problems.append("")
         complaint = self._complaints[cause]
@@ -201,17 +211,20 @@ class InputTable:
         """
         in_file = [column for column in columns if column in self.headings]
         blamed = in_file[0] if in_file else columns[0]
-        seen: dict[tuple, int] = {}
+        self.unique_by = columns
+        seen: dict[tuple, Record] = {}
         for row in self.rows:
             key = tuple(name_key(row[column]) for column in columns)
-            first_row = seen.setdefault(key, row["row"])
-            if first_row != row["row"]:
+            first = seen.setdefault(key, row)
+            of_other_file = "" if self.origin(first) is self.origin(row) else f" of {self.origin(first).path}"
+            if first["row"] != row["row"] or of_other_file:
                 same = ", ".join(f"{column} {row[column]}" for column in in_file)
-                self.complain(row, blamed, f"duplicate of row {first_row} ({same}){advice}", fix)
+                self.complain(row, blamed, f"duplicate of row {first['row']}{of_other_file} ({same}){advice}", fix)
         self.rows.sort(key=lambda row: tuple(name_key(row[column]) for column in columns))
 
     def unify_spelling(self, column: str, preferred: Sequence[str] = ()) -> None:
         """Write names that match alike: as in `preferred`, or else as they first appear."""
+        self.unified.add(column)
         spelling = {name_key(name): name for name in preferred}
         for row in self.rows:
             row[column] = spelling.setdefault(name_key(row[column]), row[column])

@@ -1,12 +1,14 @@
 """The models that assessors publish: recovered from synthetic data, and run on real files where those are at hand."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
 
 from egi.cli import main
-from tests.support import OUTSIDE, said, study
+from tests.support import OUTSIDE, ROOT, said, study
 from tests.twins import fin_whale
 
 needs_outside = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="other people's data are not part of the project")
@@ -107,6 +109,34 @@ def test_humpbacks(run, tmp_path):
     np.testing.assert_allclose(tree["posterior/K"].quantile(shares), [27_726, 25_296, 33_606], rtol=0.02)
     np.testing.assert_allclose(tree["posterior/growth_rate"].quantile(shares), [0.094, 0.054, 0.117], atol=0.003)
     np.testing.assert_allclose(tree["history/depletion"].quantile(shares), [0.906, 0.713, 0.964], atol=0.02)
+
+
+def published_posterior(run, folder, name, *overrides):
+    """Of a stock file in experiments/published, with the authors' tables beside it."""
+    shutil.copytree(OUTSIDE / name, folder / "stock" / name)
+    shutil.copy(ROOT / f"experiments/published/stock/{name}.yaml", folder / "stock")
+    tree = run(f"stock={name}", "analysis=mcmc", *overrides, config_dir=folder)
+    assert tree["posterior_summary/converged"]
+    return tree
+
+
+@needs_outside
+def test_blue_whales(run, tmp_path):
+    """Rand and others."""
+    tree = published_posterior(run, tmp_path, "blue_whale")
+    assert tree["data"].sizes["survey"] == 4 and tree["data"].sizes["cpue_point"] == 9
+    np.testing.assert_allclose(
+        tree["posterior/K"].quantile([0.5, 0.025, 0.975]), [205_905, 168_473, 276_342], rtol=0.03
+    )
+    in_2024 = tree["history/abundance"].sel(quantile=0.5, year=2024, area="total", component="one_plus")
+    assert in_2024 == pytest.approx(4018, rel=0.05)
+
+
+@needs_outside
+def test_right_whales_without_process_error(run, tmp_path):
+    """Against a separate program's posterior of the same model."""
+    tree = published_posterior(run, tmp_path, "right_whale", "analysis.draws=2500")
+    np.testing.assert_allclose(tree["posterior/K"].quantile([0.5, 0.025, 0.975]), [60_523, 41_564, 90_332], rtol=0.02)
 
 
 @needs_outside

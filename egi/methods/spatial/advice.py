@@ -87,12 +87,12 @@ class AssessedStock:
         table = self.study.catch_table
         if table is None:
             return []
-        faulty = table.left_out.get(FAULTY_EARLY_CATCH)
-        if faulty:
-            raise InputError(
-                f"{table.path}: a rule must see every past catch, and rows before stock.first_year have faults"
-                f" ({row_list(faulty)}). analysis=check says what they are."
-            )
+        for reason, rows in table.left_out.items():
+            if reason.startswith(FAULTY_EARLY_CATCH):  # in a table of several files, the file's name follows
+                raise InputError(
+                    f"{table.path}: a rule must see every past catch, and rows before stock.first_year have faults"
+                    f" ({row_list(rows)}){reason.removeprefix(FAULTY_EARLY_CATCH)}. analysis=check says what they are."
+                )
         first_future_year = self.study.model.first_future_year
         return [row for row in table.rows if row["year"] < first_future_year]
 

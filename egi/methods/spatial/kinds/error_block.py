@@ -62,7 +62,7 @@ class ErrorBlock:
 
     @cached_property
     def is_correlated(self) -> bool:
-        return np.count_nonzero(self.own) > len(self.own)
+        return bool(np.count_nonzero(self.own) > len(self.own))
 
     @cached_property
     def _eigen(self) -> tuple[np.ndarray, np.ndarray]:

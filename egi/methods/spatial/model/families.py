@@ -26,7 +26,7 @@ POPULATION_FAMILIES = {
     "initial_depletion": Family("share of K in the first year", "1", (0.01, 1), (1e-4, 2), value=1.0, log_offset=1e-9),
     "added_cv": Family("CV whose variance adds to every survey's", "1", (0, 1), (0, 3), value=0.0),
     "density_exponent": Family("exponent of the density dependence", "1", (1, 11.2), (0.01, 100), log_offset=1e-9),
-    "msyl": Family("recruits at maximum sustainable yield, over K", "1", (0.5, 0.8), (0.37, 0.95)),
+    "msyl": Family("recruits at maximum sustainable yield, over K", "1", (0.5, 0.8), (0.4, 0.95)),
     "catch_position": Family("place of the catch between its low and high series", "1", (0, 1), (0, 1), value=0.0),
     "catch_multiplier": Family("whales killed for each in the catch table", "1", (0.5, 5), (0, 100), value=1.0),
     "process_sd": Family("standard deviation of the yearly process error", "1", (0, 0.3), (0, 2), value=0.0),

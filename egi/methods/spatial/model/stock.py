@@ -4,7 +4,7 @@ import re
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, field_validator, model_validator
 
 from egi.inference.priors import Prior
 from egi.schema import Age, NotNegative, Option, Positive, Schema, Share, Year
@@ -78,16 +78,47 @@ class MortalityEvent(Schema):
         return settings | {"years": years}
 
 
+def _one_or_several(given: Any, check: ValidatorFunctionWrapHandler) -> Any:
+    """With one message, where a union of types would give one for each."""
+    if isinstance(given, list):
+        if not given or not all(isinstance(path, str) for path in given):
+            raise ValueError("a list of files must have at least one, and hold only their paths")
+        if len(set(given)) < len(given):
+            raise ValueError("a file is listed twice")
+    elif isinstance(given, dict):
+        raise ValueError("give a file, or a list of files")
+    return check(given)
+
+
+def _one_or_by_name(given: Any, check: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(given, list):
+        raise ValueError("give one file, or a file under the name of each series or source")
+    if isinstance(given, dict):
+        given = {name: path for name, path in given.items() if path is not None}
+        if len(set(map(name_key, given))) < len(given):
+            raise ValueError("a series or source is named twice")
+    return check(given)
+
+
+TableFiles = Annotated[str | list[str], WrapValidator(_one_or_several)]
+CorrelationFiles = Annotated[str | dict[str, str], WrapValidator(_one_or_by_name)]
+
+
+def paths_in(given: str | list[str]) -> list[str]:
+    """The files of one table."""
+    return [given] if isinstance(given, str) else given
+
+
 class Files(Schema):
-    catches: str | None = None
-    surveys: str | None = None
-    cpue: str | None = None
+    catches: TableFiles | None = None
+    surveys: TableFiles | None = None
+    cpue: TableFiles | None = None
     cpue_covariance: str | None = None
-    marks: str | None = None
-    recaptures: str | None = None
-    calves: str | None = None
-    cpue_correlation: str | dict[str, str] | None = None  # or a file for each series
-    survey_correlation: str | dict[str, str] | None = None  # or a file for each source
+    marks: TableFiles | None = None
+    recaptures: TableFiles | None = None
+    calves: TableFiles | None = None
+    cpue_correlation: CorrelationFiles | None = None
+    survey_correlation: CorrelationFiles | None = None
 
 
 class Series(Schema):
@@ -98,9 +129,9 @@ class Series(Schema):
 class Alternative(Schema):
     """Tables that a case can use in place of the usual ones. A CPUE table replaces only the series it holds."""
 
-    catches: str | None = None
-    surveys: str | None = None
-    cpue: str | None = None
+    catches: TableFiles | None = None
+    surveys: TableFiles | None = None
+    cpue: TableFiles | None = None
     cpue_sigma: dict[str, Positive] = Field(default_factory=dict)
 
 

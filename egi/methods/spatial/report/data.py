@@ -95,6 +95,10 @@ def _warnings(run: Run) -> list[Notice]:
             " rest on the bounds and priors. Add an estimate of abundance before giving advice."
         )
         warnings.append(serious("size_unknown", message))
+    if run.attrs["analysis"] in ("catch_limit", "evaluate", "tune") and run.stock["files"].get("survey_correlation"):
+        key = "stock.files.survey_correlation"
+        message = f"{key} has no effect on a rule for catch limits, which takes the surveys as independent."
+        warnings.append(serious("setting_without_effect", message, key=key))
     return warnings
 
 

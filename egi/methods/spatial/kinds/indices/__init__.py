@@ -73,6 +73,7 @@ class Indices(DataKind):
 
     @classmethod
     def check_tables(cls, tables: Mapping[str, InputTable], stock: SpatialStock) -> None:
+        index_tables.check_across_files(tables)
         index_tables.note_series_without_rows(tables, stock)
 
     @classmethod

@@ -97,6 +97,12 @@ FORMATS = {
 }
 
 
+def check_across_files(tables: Mapping[str, InputTable]) -> None:
+    for table in tables.values():
+        if table.kind == "cpue" and table.parts and not table.problems:
+            _check_one_area_for_each_series(table)
+
+
 def note_series_without_rows(tables: Mapping[str, InputTable], stock: SpatialStock) -> None:
     table = tables.get("cpue")
     if table is None or table.problems:

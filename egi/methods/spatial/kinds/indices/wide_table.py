@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from egi.methods.spatial.model.stock import Series, SpatialStock
+from egi.methods.spatial.model.stock import Series, SpatialStock, paths_in
 from egi.tables.numbers import is_missing
 from egi.tables.precision import precision_columns, settle_precision
 from egi.tables.qualifiers import stem
@@ -61,7 +61,7 @@ def _series_headings(probe: InputTable, stock: SpatialStock) -> tuple[list[str],
         return candidates, True
     # Columns that describe one series, such as its catch and its effort, have their gaps in the same years.
     gaps = {tuple(map(is_missing, probe.unused[heading])) for heading in candidates}
-    holds_other_tables = sum(path == str(probe.path) for _, path in stock.files) > 1
+    holds_other_tables = sum(str(probe.path) in paths_in(given) for _, given in stock.files if given) > 1
     is_certain = len(gaps) > 1 and candidates == numbers and not holds_other_tables
     return candidates, is_certain
 
