@@ -34,7 +34,10 @@ class Evaluation(NamedTuple):
 
 
 class Model(Protocol):
-    """A likelihood with bounded parameters, and conditions for a parameter set to be feasible."""
+    """A likelihood with bounded parameters, and conditions for a parameter set to be feasible.
+
+    A model whose -ln L carries more than rounding error may also have `noise`, which says how much.
+    """
 
     @property
     def parameters(self) -> Sequence[Parameter]:

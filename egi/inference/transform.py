@@ -212,7 +212,7 @@ class ParameterTransform:
 
         self.x = self._scaling.scaled(values[self._scaling.indices])
         self.bounds = self._scaling.bounds
-        self.noise = _PLAIN_NOISE
+        self.noise = getattr(model, "noise", _PLAIN_NOISE)
         if self._references:
             self.x = np.append(self.x, self._references.x)
             self.bounds = np.hstack([self.bounds, self._references.bounds])

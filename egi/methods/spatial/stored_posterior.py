@@ -60,8 +60,9 @@ def read_draws(store: Store, chains: int, draws: int) -> StoredPosterior:
     """The first `draws` of each chain. Raises OSError if the store is damaged."""
     converged = bool(store.read("posterior_summary/converged"))
     if "process_draws" in store:
-        values, names, errors = (store.read(f"process_draws/{one}") for one in ("value", "parameter", "process_error"))
-        return StoredPosterior(values, names.tolist(), converged, errors)
+        names = store.read("process_draws/parameter").tolist()
+        errors = store.read("process_draws/process_error")
+        return StoredPosterior(store.read("process_draws/value"), names, converged, errors)
     names, by_chain = stored_draws(store, chains, draws)
     return StoredPosterior(by_chain.reshape(-1, len(names)), names, converged)
 

@@ -45,6 +45,11 @@ class StochasticModel(SpatialModel):
         """Whether the errors can be integrated out for maximum likelihood, or need not be."""
         return self.spread.value == 0 or (self.smoother.is_the_model and not self.data.marks.are_fitted)
 
+    @property
+    def noise(self) -> float:
+        """In -ln L. A bottleneck magnifies the rounding of the likeliest errors."""
+        return 1e-13 if self.spread.value == 0 else 1e-10
+
     @cached_property
     def sources(self) -> list[str]:
         return [*self.data.sources, SOURCE]
@@ -124,7 +129,8 @@ class UncertainStateModel(StochasticModel):
         smoothed = self.smoother.smooth(sets, contrasts=self._contrasts)
         given_errors = self.evaluate_vectors(sets, smoothed.vectors)
         evaluation = self._with_term(given_errors, smoothed.cost + smoothed.log_shrinkage)
-        return evaluation, np.linalg.norm(smoothed.spreads, axis=2)
+        with np.errstate(all="ignore"):
+            return evaluation, np.linalg.norm(smoothed.spreads, axis=2)
 
     def evaluate(self, sets: np.ndarray) -> Evaluation:
         evaluation, sds = self.quantities_and_sds(sets)

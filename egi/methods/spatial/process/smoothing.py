@@ -122,7 +122,7 @@ class Smoother:
             progress = np.minimum(np.arange(self._years + 1) / max(self._pinned_year, 1), 1)
             path = first + progress * (scalars[:, laplace.LOG_PINNED, None] - first)
         np.minimum(path, np.maximum(log_K, first), out=path)
-        np.maximum(path[:, :-1], np.log(2 * catches + 1e-300), out=path[:, :-1])
+        np.maximum(path[:, :-1], np.log(np.maximum(2 * catches, 1e-300)), out=path[:, :-1])
         path[:, :1] = first
         return path
 
