@@ -14,7 +14,7 @@ from pathlib import Path
 
 from egi.engine.jobs import single_threaded
 from egi.version import processor
-from experiments.speed import assessment, commands, deviances, driver, limits, simulation, workers
+from experiments.speed import assessment, commands, deviances, driver, limits, process_error, simulation, workers
 
 PARTS = {
     "deviance": deviances.deviance,
@@ -23,6 +23,7 @@ PARTS = {
     "posterior": assessment.posterior,
     "fit": assessment.single_fit,
     "model": assessment.beside_first_release,
+    "process": process_error.posterior,
     "simulate": simulation.simulate,
     "workers": workers.two_workers,
     "driver": driver.driver,

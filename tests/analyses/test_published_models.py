@@ -135,8 +135,18 @@ def test_blue_whales(run, tmp_path):
 @needs_outside
 def test_right_whales_without_process_error(run, tmp_path):
     """Against a separate program's posterior of the same model."""
-    tree = published_posterior(run, tmp_path, "right_whale", "analysis.draws=2500")
+    tree = published_posterior(
+        run, tmp_path, "right_whale", "analysis.draws=2500", "+stock.parameters.process_variance.value=0"
+    )
     np.testing.assert_allclose(tree["posterior/K"].quantile([0.5, 0.025, 0.975]), [60_523, 41_564, 90_332], rtol=0.02)
+
+
+@needs_outside
+def test_right_whales(run, tmp_path):
+    """Romero and others."""
+    tree = published_posterior(run, tmp_path, "right_whale", "analysis.draws=2500", "analysis.chains=2")
+    assert tree["posterior/K"].median() == pytest.approx(59_440, rel=0.03)
+    np.testing.assert_allclose(tree["posterior/K"].quantile([0.025, 0.975]), [39_394, 97_403], rtol=0.05)
 
 
 @needs_outside

@@ -1,0 +1,1 @@
+"""Long checks of process error. Each module has its command at the top."""
