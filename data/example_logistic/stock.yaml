@@ -20,6 +20,7 @@ parameters:
   catch_multiplier_sail: {value: 1.4, prior: {distribution: normal, mean: 1.4, sd: 0.1}}
   catch_position: {value: 0.5, prior: {distribution: uniform}}  # between the table's `catch` (0) and `high` (1)
   # added_cv: {bounds: [0, 0.5]}                  # survey noise that the CVs omit
+  # process_sd: {bounds: [0, 0.1]}                # good and bad years
   # initial_depletion: {bounds: [0.05, 1]}        # to start in a later year, below K
 
 # smallest_abundance: 60                          # a floor, as from haplotypes

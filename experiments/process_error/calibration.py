@@ -2,8 +2,8 @@
 
     python -m experiments.process_error.calibration [stocks]
 
-Each synthetic stock's parameters and errors are drawn from its prior, and its data from the literal twin. If the sampler
-is right, the rank of the truth among the posterior's draws is uniform. It writes outputs/calibration.png.
+Each synthetic stock's parameters and errors are drawn from its prior, and its data from the literal twin. If the
+sampler is right, the rank of the truth among the posterior's draws is uniform. It writes outputs/calibration.png.
 """
 
 import sys
@@ -112,7 +112,7 @@ def main(stocks: int = 200) -> None:
     with tempfile.TemporaryDirectory() as folder, single_threaded():
         found = np.array([ranks(number, Path(folder)) for number in range(stocks)])
     with styled():
-        figure, axes = panels(QUANTITIES, f"Rank of the truth, in {stocks} synthetic stocks", "Stocks", height=1.3)
+        figure, axes = panels(QUANTITIES, "Rank of the truth", "Synthetic stocks", height=1.3)
         for name, panel, of_quantity in zip(QUANTITIES, axes, found.T, strict=True):
             histogram(panel, of_quantity, np.arange(0, 101, 10) - 0.5)
             print(f"{name}: p = {chisquare(np.bincount(of_quantity // 10, minlength=10)).pvalue:.2f}")
