@@ -47,7 +47,7 @@ def _with_error(value: float, decimals: int, error: float | None, scale: float) 
 def number(value: Any, decimals: int | None = None, error: Any = None, mark: str = "", note: str = "") -> Number:
     """A figure with its Monte Carlo error, if it has one, and then a `mark` that `note` explains.
 
-    Without `decimals`: whole numbers from 100 up, else four places.
+    Without `decimals`: whole numbers from 100 up, else four places, or as many as give two significant figures.
 
     >>> precise = number(0.03552, 4, 0.00008)
     >>> precise.text, precise.brief, number(0.03552, 4, 0.002).brief
@@ -56,6 +56,8 @@ def number(value: Any, decimals: int | None = None, error: Any = None, mark: str
     value = float(value)
     if decimals is None:
         decimals = 0 if abs(value) >= 100 else 4
+        if 1e-9 < abs(value) < 1e-3 and not math.isclose(value, round(value, 4)):
+            decimals = 1 - math.floor(math.log10(abs(value)))
     found = _with_error(value, decimals, None if error is None else float(error), abs(value))
     if mark:
         return found._replace(text=found.text + mark, note=note)

@@ -78,7 +78,7 @@ def _nuts() -> tuple[float, float]:
     start = {"growth": 0.013, "msyl": 0.65, "abundance": 4700.0, "normals": np.zeros(len(right_whale.YEARS))}
     start |= {"variance": 3e-4, "position": 0.5, "multipliers": np.array([1.6, 1.09])}
     kernel = NUTS(partial(_numpyro_model, right_whale.read_tables()), init_strategy=init_to_value(values=start))
-    chain = MCMC(kernel, num_warmup=500, num_samples=1000, progress_bar=False)
+    chain = MCMC(kernel, num_warmup=150, num_samples=150, progress_bar=False)
     for turn in range(2):  # the second goes on from the first, with everything compiled
         started = time.process_time()
         chain.run(jax.random.PRNGKey(turn))

@@ -9,7 +9,7 @@ from scipy.optimize import brentq, minimize
 import egi
 from tests.engine.test_resume import computed, interrupt_after
 from tests.random_walks import GROWTH_BOUNDS, misses, write_random_walk
-from tests.spatial.test_process_error import CATCHES, write_hunted_stock
+from tests.spatial.test_process_error import CATCHES, model_in, values_of, write_hunted_stock
 from tests.support import ROOT, assert_same, said
 from tests.synthetic import write_stock
 from tests.twins import process_error as twin
@@ -85,18 +85,20 @@ def test_its_projection_carries_the_errors_on(walk):
     assert abs(standardised.mean()) < 0.12 and standardised.std() == pytest.approx(1, abs=0.08)
 
 
-def test_a_stored_posterior_projects_alike(walk, run):
+def test_a_stored_posterior_projects_alike(walk, run, tmp_path):
     tree, out = walk
     again = run("analysis=project", "analysis.horizon=20", "analysis.catches=[0]", {"analysis.posterior": out})
     assert again["projection_draws/final_depletion"].equals(tree["projection_draws/final_depletion"])
+    assert "Good and bad years change the stock by about 7" in said(tmp_path / "out")
 
 
-def test_the_closed_loop_meets_the_same_errors_under_every_rule(walk, run):
+def test_the_closed_loop_meets_the_same_errors_under_every_rule(walk, run, tmp_path):
     keys = "analysis=evaluate", {"analysis.posterior": walk[1]}, "analysis.replicates=400", "analysis.horizon=20"
     unhunted = run(*keys, "procedure=constant", "procedure.catch=0")["evaluation"]
     hunted = run(*keys, "procedure=constant", "procedure.catch=0.001", "analysis.block=3", out="hunted")["evaluation"]
     whales = unhunted["depletion"].sel(area="total", component="one_plus").values
     np.testing.assert_allclose(hunted["depletion"], unhunted["depletion"], rtol=1e-4)
+    assert "Good and bad years" in said(tmp_path / "out")
     changes = np.diff(np.log(whales), axis=1)
     sd = walk[0]["posterior/process_sd"].values
     assert np.sqrt(changes.var(axis=1, ddof=1).mean()) == pytest.approx(np.sqrt((sd**2).mean()), rel=0.05)
@@ -151,6 +153,15 @@ def test_an_sd_of_zero_is_no_process_error(run, tmp_path):
     assert with_zero["history"].equals(without["history"]) and "process_draws" not in with_zero
 
 
+def test_a_fit_that_finds_no_process_error_warns(run, tmp_path):
+    write_random_walk(tmp_path / "conf", np.random.default_rng(2), 0.0, cv=0.2, every=4, sd_bounds=(0, 0.3))
+    tree = run("stock=x", "analysis=fit", config_dir=tmp_path / "conf")
+    assert tree["fit/process_sd"] < 1e-4 and tree["fit/process_error"].size == 46
+    assert "process_error_not_found" in kinds(tree)
+    model = model_in(tmp_path / "conf")
+    assert model.likeliest_errors(values_of(model, growth_rate=0.02, process_sd=0)[0]).tolist() == [0] * 46
+
+
 def test_a_misfit_names_process_error_as_a_remedy(run, tmp_path):
     write_random_walk(tmp_path / "conf", np.random.default_rng(1), 0.15)
     file = tmp_path / "conf/stock/x.yaml"
@@ -187,6 +198,7 @@ def test_a_fit_with_ages_is_refused_by_name(run, tmp_path, aged, analysis):
 def test_an_assessment_with_ages_says_what_it_left_out(run, tmp_path, aged):
     tree = run("stock=synthetic", *SHORT, "analysis.predictive_draws=50", config_dir=tmp_path)
     assert "analyses_left_out" in kinds(tree) and {"projection", "predictive"} < set(tree.children)
+    assert (tmp_path / "out/figures/expected.png").exists()
     np.testing.assert_allclose(tree["posterior/process_sd"] ** 2, tree["posterior/process_variance"])
     for name, truth in aged.items():
         low, high = tree["posterior_summary/value"].sel(parameter=name, quantile=[0.025, 0.975]).values

@@ -149,10 +149,15 @@ class AssessedStock:
 def stock_page() -> "StockPage":
     """What a page on catch limits may take from the stock's own. It is imported late, since workers draw nothing."""
     from egi.methods.common.stock_page import StockPage
-    from egi.methods.spatial.report import account, data, names, posterior
+    from egi.methods.spatial.report import account, data, names, posterior, process_error
 
     return StockPage(
-        sections=[("posterior", posterior.convergence), ("posterior_checks", posterior.checks), ("data", data.inputs)],
+        sections=[
+            ("posterior", posterior.convergence),
+            ("posterior_checks", posterior.checks),
+            ("posterior_checks", process_error.process_error),
+            ("data", data.inputs),
+        ],
         labels=names.labels,
         component_titles=names.COMPONENTS,
         area_title=names.area,

@@ -134,8 +134,13 @@ def describe_fit(model: SpatialModel, best: Minimum) -> Group:
     _add_abundance(group, model, outputs)
     _add_likelihood(group, model, best.x, outputs.nll[0])
     if integrates_errors(model):
-        errors = model.vectors(best.x[None])[0, model.structure.first_error :]
-        group.add("process_error", "year", errors, "likeliest error ε, from that year to the next", FRACTION)
+        group.add(
+            "process_error",
+            "year",
+            model.likeliest_errors(best.x),
+            "likeliest error ε, from that year to the next",
+            FRACTION,
+        )
     _add_yield(group, model, best.x)
     _add_bounds(group, model, best)
     _add_estimates(group, model, best)

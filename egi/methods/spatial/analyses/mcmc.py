@@ -30,6 +30,7 @@ from egi.methods.spatial.model.feasibility import is_feasible, require_feasible,
 from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.parameters import FAMILIES, SpatialParameter
 from egi.methods.spatial.process.model import StochasticModel
+from egi.methods.spatial.process.smoothing import process_sd
 from egi.methods.spatial.study import SpatialStudy
 from egi.schema import Option
 
@@ -150,6 +151,13 @@ def check_posterior(model: SpatialModel, sets: np.ndarray) -> Group:
     group.add("bound_is_natural", "end parameter", is_natural, "whether nothing lies beyond it")
     meaning = "share of draws within a twentieth of the 95% interval of the bound"
     group.add("near_bound", "end parameter", near_bound, meaning, FRACTION)
+    if model.has_process_error:
+        sd = process_sd(model, sets)
+        with np.errstate(all="ignore"):  # a fixed σ has no correlations
+            correlations = [np.corrcoef(sd, sets[:, i])[0, 1] for i in model.sampled]
+        group.variables |= axes(quantile=QUANTILES).variables
+        group.add("process_sd", "quantile", np.quantile(sd, QUANTILES), "posterior quantile of σ", FRACTION)
+        group.add("correlation_with_process_sd", "parameter", correlations, "posterior correlation with σ", FRACTION)
     return group
 
 

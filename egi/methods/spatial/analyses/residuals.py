@@ -27,9 +27,9 @@ def _if_errors_are_unseen(model: StochasticModel) -> list[Notice]:
     spread = model.spread
     basis = "its prior and bounds" if spread.prior else "the value that you gave it"
     message = (
-        f"The stock has estimates or indices of abundance in only {years} year{'' if years == 1 else 's'}, which is too"
-        f" few to say anything about process error. The intervals and risks rest on stock.parameters.{spread.name}, and"
-        f" so on {basis}. Justify it from other stocks, and try other values."
+        f"The stock has {'too few' if years else 'no'} estimates or indices of abundance to say anything about process"
+        f" error. The intervals and risks rest on stock.parameters.{spread.name}, and so on {basis}. Justify it from"
+        " other stocks, and try other values."
     )
     return [serious("process_error_unseen", message, years=years)]
 

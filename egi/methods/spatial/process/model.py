@@ -99,7 +99,11 @@ class StochasticModel(SpatialModel):
             feasible = histories[is_feasible(self, histories)]
             if len(feasible):
                 return feasible[0]
-        return np.append(values, self.vectors(values[None])[0, self.structure.first_error :])
+        return np.append(values, self.likeliest_errors(values))
+
+    def likeliest_errors(self, values: np.ndarray) -> np.ndarray:
+        """By year, for one set of parameters."""
+        return self.smoother.smooth(values[None]).vectors[0, self.structure.first_error :]
 
     def with_uncertain_state(self) -> "UncertainStateModel":
         further = [

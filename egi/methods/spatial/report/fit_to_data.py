@@ -119,3 +119,26 @@ def fit_to_data(run: Run) -> Section:
         section.parts += [_residual_picture(residuals, titles), _runs_table(residuals, titles)]
         section.warnings += _pattern_warnings(residuals, titles)
     return section
+
+
+def _expected_picture(points: xr.Dataset, titles: dict[str, str]) -> Picture:
+    figure, axes = panels(list(titles.values()), "Year", "Observed", height=1.3)
+    for panel, series in zip(axes, titles, strict=True):
+        one = of_series(points, series)
+        years = one.point_year.values
+        panel.plot(years, one.observed, "o", color=GREY, markersize=3.5, label="observed")
+        panel.plot(years, one.expected, marker="_", color=BLUE, label="expected")
+        panel.set(xlim=(years.min() - 1, years.max() + 1), ylim=(0, None))
+    legend(figure)
+    caption = "Each series, beside what the posterior's best draw expects of it under its likeliest process errors."
+    return Picture("expected", caption, figure)
+
+
+def fit_of_best_draw(run: Run) -> Section:
+    """For a posterior with process error that has no maximum-likelihood fit beside it."""
+    points = run["posterior_checks"]
+    if "residuals" in run or not points.sizes["point"]:
+        return Section("")
+    titles = series_titles(run, points)
+    parts = [_expected_picture(points, titles), _residual_picture(points, titles), _runs_table(points, titles)]
+    return Section("Fit to the data", parts=[*parts], warnings=_pattern_warnings(points, titles))

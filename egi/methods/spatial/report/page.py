@@ -34,6 +34,7 @@ REPORT = Report(
         ("variants", paper.comparison),
         ("data", data.inputs),
         ("residuals", fit_to_data.fit_to_data),
+        ("process_draws", fit_to_data.fit_of_best_draw),
         ("sensitivities", cases.side_by_side),
         ("posterior", posterior.posterior),
         ("posterior_checks", posterior.checks),
