@@ -128,7 +128,7 @@ def _expected_picture(points: xr.Dataset, titles: dict[str, str]) -> Picture:
         years = one.point_year.values
         panel.plot(years, one.observed, "o", color=GREY, markersize=3.5, label="observed")
         panel.plot(years, one.expected, marker="_", color=BLUE, label="expected")
-        panel.set(xlim=(years.min() - 1, years.max() + 1), ylim=(0, None))
+        panel.set(xlim=(years.min() - 1, years.max() + 1), ylim=(0, 1.1 * panel.dataLim.y1))
     legend(figure)
     caption = "Each series, beside what the posterior's best draw expects of it under its likeliest process errors."
     return Picture("expected", caption, figure)
