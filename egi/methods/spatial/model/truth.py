@@ -84,7 +84,7 @@ def _with_one_more(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values, np.zeros((len(values), 1, *values.shape[2:]))], axis=1)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=16)  # one for each species of a hunt
 def _normals(seed: int, replicates: range, years: int) -> np.ndarray:
     return np.array([generator(seed, "process error", one).standard_normal(years) for one in replicates])
 

@@ -140,5 +140,6 @@ def fit_of_best_draw(run: Run) -> Section:
     if "residuals" in run or not points.sizes["point"]:
         return Section("")
     titles = series_titles(run, points)
-    parts = [_expected_picture(points, titles), _residual_picture(points, titles), _runs_table(points, titles)]
-    return Section("Fit to the data", parts=[*parts], warnings=_pattern_warnings(points, titles))
+    section = Section("Fit to the data", warnings=_pattern_warnings(points, titles))
+    section.parts += [_expected_picture(points, titles), _residual_picture(points, titles), _runs_table(points, titles)]
+    return section
