@@ -33,9 +33,16 @@ class Request:
         return any(f"{key}.".startswith(f"{given}.") for given in self.typed if given not in self.composer.groups)
 
     def resolve_paths(self, group: str, schema: type[Option]) -> None:
-        """Paths in a file are relative to it, and paths on the command line to the working folder."""
+        """Paths in a file are relative to it or its `folder`, and those on the command line to the working folder."""
+        values = self.values[group]
         folder = self.composer.file(group, self.choices[group]).parent
-        for dotted, holder, key in leaves(self.values[group]):
+        if schema.is_path("folder") and values.get("folder") is not None:
+            base = Path.cwd() if self.was_typed(f"{group}.folder") else folder
+            folder = base / Path(str(values["folder"])).expanduser()
+            values["folder"] = str(folder)
+            if not folder.is_dir():
+                self.problems.append(f"{group}.folder: {folder} is not a folder.")
+        for dotted, holder, key in leaves(values):
             if schema.is_path(dotted) and isinstance(holder[key], str):
                 base = Path.cwd() if self.was_typed(f"{group}.{dotted}") else folder
                 holder[key] = str(base / Path(holder[key]).expanduser())

@@ -22,9 +22,10 @@ class ReadingOptions(Schema):
 
 
 class StockBase(Option):
-    paths: ClassVar[tuple[str, ...]] = ("files.*",)
+    paths: ClassVar[tuple[str, ...]] = ("folder", "files.*")
 
     title: str | None = None
     note: str | None = None
     synthetic: bool = False
+    folder: str | None = None  # where its files are; unset, beside the stock file
     reading: ReadingOptions = Field(default_factory=ReadingOptions)

@@ -1,0 +1,1 @@
+"""Several breeding stocks that mix on shared feeding grounds."""

@@ -1,0 +1,1 @@
+"""The analyses of several stocks on shared grounds."""

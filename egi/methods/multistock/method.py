@@ -1,0 +1,35 @@
+"""Several stocks on shared grounds, as the framework sees them."""
+
+from typing import TYPE_CHECKING
+
+from egi.config.request import Request
+from egi.method import Analysis, Method
+from egi.methods.multistock.analyses import check
+from egi.methods.multistock.study import MultistockStudy, configure_multistock
+from egi.schema import Option
+
+if TYPE_CHECKING:
+    from egi.report.parts import Report
+
+
+def _configure(request: Request, settings: Option) -> MultistockStudy:
+    return configure_multistock(request)
+
+
+def _report() -> "Report":
+    """Imported late, so that workers need not load the plotting libraries."""
+    from egi.methods.multistock.report.page import REPORT
+
+    return REPORT
+
+
+METHOD = Method[MultistockStudy](
+    kind="multistock",
+    analyses={
+        "check": Analysis(Option, check.run, check.check),
+    },
+    configure=_configure,
+    report=_report,
+    aliases={"assessment": "check"},
+    growable=("analysis.replicates",),
+)

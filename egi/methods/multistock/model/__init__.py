@@ -1,0 +1,1 @@
+"""The stock file, its tables, the dynamics and the likelihood."""

@@ -1,0 +1,1 @@
+"""The page of several stocks on shared grounds."""
