@@ -1,3 +1,3 @@
 # One maximum-likelihood fit.
 name: fit
-starts: 12  # the neutral start and jittered ones (spatial stocks)
+starts: 12  # the neutral start and jittered ones (spatial stocks, and several stocks)

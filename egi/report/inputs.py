@@ -21,10 +21,14 @@ def _totals(node: xr.Dataset) -> str:
     used = np.ones(node.sizes["row"], bool)
     if "modelled_from" in node.attrs:
         used = node["year"].values >= node.attrs["modelled_from"]
-    sums = {name: float(node[name].values[used].sum()) for name in (*SEXES, "high", "marked") if name in node}
+    sums = {
+        name: float(node[name].values[used].sum())
+        for name in (*SEXES, "high", "marked", "tagged", "recovered")
+        if name in node
+    }
     parts = [f"{name} {number(total, 0)}" for name, total in sums.items() if total]
     if "males" in sums:
-        parts.insert(0, f"{number(sum(sums[sex] for sex in SEXES), 0)} whales")
+        parts.insert(0, f"{number(sum(sums.get(sex, 0) for sex in SEXES), 0)} whales")
     if "modelled_from" in node.attrs:
         return f"from {node.attrs['modelled_from']}: {', '.join(parts)}"
     return ", ".join(parts)

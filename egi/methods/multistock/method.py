@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from egi.config.request import Request
 from egi.method import Analysis, Method
-from egi.methods.multistock.analyses import check
+from egi.methods.multistock.analyses import check, conditioning, fit
 from egi.methods.multistock.study import MultistockStudy, configure_multistock
 from egi.schema import Option
 
@@ -27,6 +27,10 @@ METHOD = Method[MultistockStudy](
     kind="multistock",
     analyses={
         "check": Analysis(Option, check.run, check.check),
+        "fit": Analysis(fit.SearchSettings, fit.run, fit.check),
+        "condition": Analysis(
+            conditioning.ConditioningSettings, conditioning.bootstrap_sets, conditioning.check, conditioning.prepare
+        ),
     },
     configure=_configure,
     report=_report,

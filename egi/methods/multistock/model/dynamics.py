@@ -237,10 +237,16 @@ def give_birth(ocean: Ocean, constants: OceanConstants) -> None:
 
 
 @inline
-def step(ocean: Ocean, constants: OceanConstants) -> None:
-    """One year under `ocean.catch`. The counts are then those of the start of the next."""
-    set_harvest(ocean, constants)
+def finish_year(ocean: Ocean, constants: OceanConstants) -> None:
+    """All that follows `set_harvest`."""
     survive(ocean, constants, ocean.numbers)
     disperse(ocean, constants, ocean.numbers)
     count(ocean, constants)  # calves are in no count, so they can come after it
     give_birth(ocean, constants)
+
+
+@inline
+def step(ocean: Ocean, constants: OceanConstants) -> None:
+    """One year under `ocean.catch`. The counts are then those of the start of the next."""
+    set_harvest(ocean, constants)
+    finish_year(ocean, constants)

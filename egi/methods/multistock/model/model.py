@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import expit
 
+from egi.errors import InputError
 from egi.methods.multistock.model.biology import density_dependence, per_calf
-from egi.methods.multistock.model.dynamics import FEMALE, MALE, TINY, OceanConstants
+from egi.methods.multistock.model.dynamics import FEMALE, MALE, OceanConstants
 from egi.methods.multistock.model.history import OceanHistory, run_history
 from egi.methods.multistock.model.parameters import families, parameter
 from egi.methods.multistock.model.stock import MultistockStock
@@ -14,6 +15,7 @@ from egi.methods.multistock.model.tables import chosen_hypothesis, split_factor
 from egi.tables.table import InputTable
 
 MOST_DISPERSAL = 0.99  # of a stock, along one link in a year
+_TRACE = 1e-30  # in place of a factor of zero, so that a stock's shares never sum to zero
 
 
 class MultistockModel:
@@ -45,7 +47,6 @@ class MultistockModel:
         always_used = ("a50", "width", "reporting") if "tag_releases" in tables else ("a50", "width")
         self.names = [name for name, family in known.items() if name in used or family in always_used]
         self.parameters = [parameter(stock, name, known[name]) for name in self.names]
-        self.unused_names = [name for name in known if name not in self.names]
 
         self._constant = np.array([row["constant"] for row in entries])  # [entry]
         self._has_factor = np.array([bool(name) for name, _ in factors])
@@ -55,6 +56,16 @@ class MultistockModel:
         feeding = [(self.stocks.index(row["stock"]), self.areas.index(row["area"])) for row in entries]
         pairs = [[self.stocks.index(name) for name in pair] for pair in links.values()]
         self.constants = self._constants(np.array(feeding, np.int64), np.array(pairs, np.int64).reshape(-1, 2))
+        self._require_somewhere_to_feed(factors)
+
+    def _require_somewhere_to_feed(self, factors: list[tuple[str, bool]]) -> None:
+        """A fixed parameter may empty every entry of a stock."""
+        fixed = {one.name: one.value for one in self.parameters}
+        for place, stock in enumerate(self.stocks):
+            own = [factors[entry] for entry in np.flatnonzero(self.constants.feeding[:, 0] == place)]
+            if all(fixed.get(name) == (1 if is_complement else 0) for name, is_complement in own):
+                name = own[0][0]
+                raise InputError(f"stock.parameters.{name}.value={fixed[name]:g}: stock '{stock}' then feeds nowhere.")
 
     def _catches(self, table: InputTable) -> tuple[np.ndarray, np.ndarray]:
         by_sex = np.zeros((len(self.years), 2, len(self.areas)))
@@ -103,7 +114,8 @@ class MultistockModel:
         """[set, entry]: a constant times 1, γ or 1 - γ, scaled so that each stock's sum to 1."""
         gamma = sets[:, self._factor_column]
         factor = np.where(self._is_complement, 1 - gamma, gamma)
-        shares = self._constant * np.where(self._has_factor, np.maximum(factor, TINY), 1.0)
+        factor[factor == 0] = _TRACE
+        shares = self._constant * np.where(self._has_factor, factor, 1.0)
         stock_of_entry = self.constants.feeding[:, 0]
         for stock in range(len(self.stocks)):
             own = stock_of_entry == stock

@@ -35,15 +35,23 @@ def families(stock: MultistockStock, factors: Sequence[str]) -> dict[str, str]:
     return found
 
 
+def impossibility(family: str, value: float) -> str | None:
+    """Why no parameter of the family can have that value, if none can."""
+    if value < 0:
+        return "it cannot be negative"
+    if value == 0 and family not in _MAY_BE_ZERO:
+        return "it must be above zero"
+    if value > 1 and family in _SHARES:
+        return "it is a share, so it cannot be above 1"
+    return None
+
+
 def parameter(stock: MultistockStock, name: str, family: str) -> OceanParameter:
     choice = stock.parameters.get(name) or ParameterChoice()
     bounds = choice.bounds or getattr(stock.bounds, family) or (1.0, float(stock.biology.last_age))
     if family in _SHARES and bounds[1] > 1:
         key = f"parameters.{name}.bounds" if choice.bounds else f"bounds.{family}"
         raise InputError(f"stock.{key}: {name} is a share, so its upper bound cannot be above 1.")
-    if choice.value is not None:
-        if family in _SHARES and choice.value > 1:
-            raise InputError(f"stock.parameters.{name}.value={choice.value:g}: it is a share, so it cannot be above 1.")
-        if choice.value == 0 and family not in _MAY_BE_ZERO:
-            raise InputError(f"stock.parameters.{name}.value=0: it must be above zero.")
+    if choice.value is not None and (reason := impossibility(family, choice.value)):
+        raise InputError(f"stock.parameters.{name}.value={choice.value:g}: {reason}.")
     return OceanParameter(name, family, bounds, choice.value)

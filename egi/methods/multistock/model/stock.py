@@ -80,7 +80,6 @@ class ConditioningRules(Schema):
     g0: Positive = 1.0  # the share of the whales that a survey counts
     tag_lambda: Positive = 2.0  # the variance of recoveries is (1 + 1 / λ) times their mean
     count_empty_age_cells: bool = False  # in the n of the ages' variance
-    shortfall_penalty: Positive = 10.0  # for each whale of a past catch that was not there to take
     least_final_depletion: Annotated[float, Field(ge=0, lt=1)] = 0.05
     least_pseudo_estimate: NotNegative = 0.0  # a smaller one is drawn again
 

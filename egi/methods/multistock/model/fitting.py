@@ -1,0 +1,99 @@
+"""Minimising the objective from one starting point, and choosing the points to start from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from egi.inference.optimise import FEASIBLE, Goal, descend
+from egi.methods.multistock.model.likelihood import score
+from egi.methods.multistock.model.model import MultistockModel
+from egi.methods.multistock.model.observations import OceanData
+
+# The optimiser moves ln(parameter + offset). Without an offset, a rate that neared zero could never come back.
+_LOG_OFFSETS = {"mixing": 1.0, "dispersal": 0.01}
+_NEUTRAL = {"mixing": 0.5, "dispersal": 0.02, "reporting": 0.7}
+_GOAL = Goal(tolerance=1e-7, iterations=150, noise=1e-12)
+_MOST_DESCENTS = 3  # a descent that stalls begins again, with fresh widths for its differences
+_SIZE_STEP = 1.15  # by which a starting K is raised until the catches can be taken
+_SIZE_STEPS = 64
+
+
+class OceanFit(NamedTuple):
+    """The end of one search."""
+
+    values: np.ndarray  # [parameter]
+    objective: float
+    feasible: bool  # every catch could be taken, and every stock ended above the least depletion
+    converged: bool
+
+
+def is_allowed(margins: np.ndarray) -> np.ndarray:
+    """By [set], from `margins[set, condition]`."""
+    return np.maximum(-margins, 0).sum(axis=1) < FEASIBLE
+
+
+def _within_bounds(model: MultistockModel, sets: np.ndarray) -> np.ndarray:
+    """With the fixed parameters at their values."""
+    lower, upper = np.array([one.bounds if one.value is None else (one.value,) * 2 for one in model.parameters]).T
+    return np.clip(sets, lower, upper)
+
+
+def _plausible_K(model: MultistockModel, data: OceanData, values: np.ndarray) -> np.ndarray:
+    """[stock]: its share of each sub-area's mean estimate and of half of its catches, as mature females."""
+    whales = model.catches.sum(axis=(0, 1)) / 2  # [area]
+    for area in np.unique(data.sampling.surveys[:, 1]):
+        whales[area] += data.seen.estimate[data.sampling.surveys[:, 1] == area].mean() / model.stock.conditioning.g0
+    mixing = model.mixing(values[None])[0]  # [stock, area]
+    share_of_area = mixing / np.maximum(mixing.sum(axis=0), 1e-12)
+    return share_of_area @ whales / (2 * model.constants.pristine_ages[1:].sum())
+
+
+def starting_point(model: MultistockModel, data: OceanData, rng: np.random.Generator | None) -> np.ndarray:
+    """The neutral start, or with `rng` a scattered one. Its K are raised, if need be, until it is allowed."""
+    biology = model.stock.biology
+    neutral = _NEUTRAL | {"K": 1.0, "a50": float(biology.age_at_maturity), "width": biology.age_at_maturity / 4}
+    values = _within_bounds(model, np.array([neutral[one.family] for one in model.parameters]))
+    scatter = np.ones(len(values))
+    if rng is not None:
+        spread = {"K": 0.3, "mixing": 0.0, "dispersal": 1.5, "reporting": 0.3, "a50": 0.5, "width": 0.8}
+        scatter = np.exp(rng.normal(0, [spread[one.family] for one in model.parameters]))
+        for place, one in enumerate(model.parameters):
+            if one.family == "mixing":
+                values[place] = rng.uniform(*one.bounds)
+    values = _within_bounds(model, values)
+    stocks = len(model.stocks)
+    values[:stocks] = _plausible_K(model, data, values)
+
+    candidates = np.tile(values * scatter, (_SIZE_STEPS, 1))
+    candidates[:, :stocks] *= _SIZE_STEP ** np.arange(_SIZE_STEPS)[:, None]
+    candidates = _within_bounds(model, candidates)
+    allowed = is_allowed(score(model, data, candidates).margins)
+    return candidates[allowed.argmax() if allowed.any() else -1]
+
+
+def fit_from(model: MultistockModel, data: OceanData, start: np.ndarray) -> OceanFit:
+    """The nearest optimum among the allowed sets. A failure raises nothing: the result's flags tell of it."""
+    free = model.is_free
+    estimated = [one for one in model.parameters if one.value is None]
+    offsets = np.array([_LOG_OFFSETS.get(one.family, 0.0) for one in estimated])
+    bounds = np.log(np.array([one.bounds for one in estimated]).reshape(-1, 2).T + offsets)
+
+    def evaluate(points: np.ndarray, nearby: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sets = np.tile(start, (len(points), 1))
+        sets[:, free] = np.exp(points) - offsets
+        scores = score(model, data, sets)
+        return np.column_stack([scores.objective, scores.margins]), sets
+
+    values = start
+    converged = not free.any()
+    with np.errstate(all="ignore"):
+        for _ in range(_MOST_DESCENTS):
+            if converged:
+                break
+            point = np.clip(np.log(values[free] + offsets), *bounds)
+            descent = descend(evaluate, point, values, np.ascontiguousarray(bounds), _GOAL)
+            values = _within_bounds(model, descent.parameters)
+            converged = descent.converged
+    scores = score(model, data, values[None])
+    feasible = bool(is_allowed(scores.margins)[0] and np.isfinite(scores.objective[0]))
+    return OceanFit(values, float(scores.objective[0]), feasible, converged and feasible)
