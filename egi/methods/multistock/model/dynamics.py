@@ -173,13 +173,13 @@ def set_numbers(ocean: Ocean, constants: OceanConstants, numbers: np.ndarray, fi
 
 
 @inline
-def set_harvest(ocean: Ocean, constants: OceanConstants) -> None:
-    """F[g,k] = min(1, C[g,k] / available[g,k]), and each stock's Σ_k V[j,k] F[g,k]."""
+def set_harvest(ocean: Ocean, constants: OceanConstants, most: float) -> None:
+    """F[g,k] = min(most, C[g,k] / available[g,k]), and each stock's Σ_k V[j,k] F[g,k]."""
     for sex in range(2):
         for area in range(constants.areas):
             catch = ocean.catch[sex, area]
             available = at_least(ocean.available[sex, area], 0.0)
-            harvest = catch / at_least(at_least(available, catch), TINY)
+            harvest = catch / at_least(at_least(available, catch * (1 / most)), TINY)
             ocean.harvest[sex, area] = harvest
             ocean.taken[sex, area] = harvest * available
         for stock in range(constants.stocks):
@@ -248,5 +248,5 @@ def finish_year(ocean: Ocean, constants: OceanConstants) -> None:
 @inline
 def step(ocean: Ocean, constants: OceanConstants) -> None:
     """One year under `ocean.catch`. The counts are then those of the start of the next."""
-    set_harvest(ocean, constants)
+    set_harvest(ocean, constants, 1.0)
     finish_year(ocean, constants)

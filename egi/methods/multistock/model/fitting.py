@@ -14,6 +14,10 @@ _LOG_OFFSETS = {"mixing": 1.0, "dispersal": 0.01}
 _NEUTRAL = {"mixing": 0.5, "dispersal": 0.02, "reporting": 0.7}
 _GOAL = Goal(tolerance=1e-7, iterations=150, noise=1e-12)
 _MOST_DESCENTS = 3  # a descent that stalls begins again, with fresh widths for its differences
+# The best fit often only just allows some catch. With F held to 1 the objective would have a kink there, which spoils
+# the optimiser's differences.
+_MOST_HARVEST = 2.0
+_WALL = -0.03  # from an allowed start, no lower margin is tried: a stock that dies out shows no way back
 _SIZE_STEP = 1.15  # by which a starting K is raised until the catches can be taken
 _SIZE_STEPS = 64
 
@@ -77,12 +81,14 @@ def fit_from(model: MultistockModel, data: OceanData, start: np.ndarray) -> Ocea
     estimated = [one for one in model.parameters if one.value is None]
     offsets = np.array([_LOG_OFFSETS.get(one.family, 0.0) for one in estimated])
     bounds = np.log(np.array([one.bounds for one in estimated]).reshape(-1, 2).T + offsets)
+    starts_allowed = is_allowed(score(model, data, start[None]).margins)[0]
 
     def evaluate(points: np.ndarray, nearby: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sets = np.tile(start, (len(points), 1))
         sets[:, free] = np.exp(points) - offsets
-        scores = score(model, data, sets)
-        return np.column_stack([scores.objective, scores.margins]), sets
+        scores = score(model, data, sets, _MOST_HARVEST)
+        is_beyond = starts_allowed & (scores.margins.min(axis=1) < _WALL)
+        return np.column_stack([np.where(is_beyond, np.inf, scores.objective), scores.margins]), sets
 
     values = start
     converged = not free.any()

@@ -72,14 +72,17 @@ def _staying(model: MultistockModel, sets: np.ndarray) -> np.ndarray:
     return staying
 
 
-def score(model: MultistockModel, data: OceanData, sets: np.ndarray) -> Scores:
-    """A set is allowed if every past catch was there to take, and every stock ends above the least depletion."""
+def score(model: MultistockModel, data: OceanData, sets: np.ndarray, most_harvest: float = 1.0) -> Scores:
+    """A set is allowed if every past catch was there to take, and every stock ends above the least depletion.
+
+    `most_harvest` is the limit of F. It changes nothing for an allowed set.
+    """
     rules = model.stock.conditioning
     sampling = data.sampling
     seen = data.seen
     reporting = model.reporting(sets)  # [set, area]
     at_large = np.maximum(0.0, seen.tagged - seen.same_season / reporting[:, sampling.releases[:, 1]])
-    predicted = predict(model, sampling, sets, at_large)
+    predicted = predict(model, sampling, sets, at_large, most_harvest)
 
     surveyed = rules.g0 * predicted.abundance
     all_recoveries = predicted.all_recoveries * reporting.T

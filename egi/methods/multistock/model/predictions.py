@@ -96,6 +96,7 @@ def _predict(
     catches: np.ndarray,
     sampling: Sampling,
     at_large: np.ndarray,
+    most_harvest: float,
     out: Predictions,
 ) -> None:
     ocean = dynamics.new_ocean(constants)
@@ -126,7 +127,7 @@ def _predict(
                     if catch > 0:
                         cover[sex, area] = at_most(cover[sex, area], ocean.available[sex, area] * (1 / catch))
                         shortfall[area] += at_least(catch - ocean.available[sex, area], 0.0)
-            dynamics.set_harvest(ocean, constants)
+            dynamics.set_harvest(ocean, constants, most_harvest)
 
             # What is seen.
             for survey in range(len(sampling.surveys)):
@@ -172,8 +173,10 @@ def _predict(
         _hand_over(flat_view(ocean.mature_females), out.final_females, first)
 
 
-def predict(model: MultistockModel, sampling: Sampling, sets: np.ndarray, at_large: np.ndarray) -> Predictions:
-    """`at_large[set, release]` are the tags that each release adds."""
+def predict(
+    model: MultistockModel, sampling: Sampling, sets: np.ndarray, at_large: np.ndarray, most_harvest: float
+) -> Predictions:
+    """`at_large[set, release]` are the tags that each release adds. `most_harvest` is the limit of F."""
     count = len(sets)
     areas = len(model.areas)
     out = Predictions(
@@ -185,5 +188,7 @@ def predict(model: MultistockModel, sampling: Sampling, sets: np.ndarray, at_lar
         shortfall=np.empty((areas, count)),
         final_females=np.empty((len(model.stocks), count)),
     )
-    _predict(model.constants, model.vectors(sets), model.catches, sampling, np.ascontiguousarray(at_large), out)
+    _predict(
+        model.constants, model.vectors(sets), model.catches, sampling, np.ascontiguousarray(at_large), most_harvest, out
+    )
     return out
