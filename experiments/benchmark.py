@@ -14,7 +14,7 @@ from pathlib import Path
 
 from egi.engine.jobs import single_threaded
 from egi.version import processor
-from experiments.speed import assessment, commands, deviances, driver, limits, simulation, workers
+from experiments.speed import assessment, commands, deviances, driver, implementation, limits, simulation, workers
 
 PARTS = {
     "deviance": deviances.deviance,
@@ -28,6 +28,7 @@ PARTS = {
     "driver": driver.driver,
     "commands": commands.commands,
     "trials": commands.all_trials,
+    "implementation": implementation.whole_trial,
     "compiling": commands.compiling,
 }
 

@@ -1,4 +1,4 @@
-"""The method of catch limits meets the multi-area method at one module, and nowhere else."""
+"""The method of catch limits meets each other method at one module, and nowhere else."""
 
 import ast
 
@@ -52,3 +52,15 @@ def test_the_closed_loop_knows_nothing_of_the_door():
     """It has only the `Truth` of egi.methods.common."""
     for package in ("management/model", "management/truths"):
         assert [name for name in methods_imported_by(package) if not name.startswith("egi.methods.management")] == []
+
+
+def test_several_stocks_reach_the_closed_loop_only_through_its_door():
+    imported = methods_imported_by("multistock")
+    assert imported == {"egi.methods.management", "egi.methods.management.door"}
+    names = {
+        one.name
+        for node in nodes_of("multistock")
+        if isinstance(node, ast.ImportFrom) and node.module == "egi.methods.management"
+        for one in node.names
+    }
+    assert names == {"door"}

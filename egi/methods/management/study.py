@@ -9,7 +9,7 @@ from egi.custom import rules
 from egi.engine.store import Store
 from egi.engine.work import Work
 from egi.errors import InputError, suggest
-from egi.method import Study
+from egi.method import StockT, Study
 from egi.methods.management.model.own_rule import RESERVED_KEYS, OwnRule
 from egi.methods.management.model.procedures import RULES, Procedure
 from egi.methods.management.model.scenario import Scenario
@@ -28,7 +28,7 @@ class GenericStock(StockBase):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RuleStudy(Study[StockBase]):
+class RuleStudy(Study[StockT]):
     """A study with a procedure. If that is a user's own code, the run's identity and provenance include it."""
 
     procedure: Procedure
@@ -49,7 +49,7 @@ class RuleStudy(Study[StockBase]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ManagementStudy(RuleStudy):
+class ManagementStudy(RuleStudy[StockBase]):
     """What a run is about. `egi.method.Study` describes its methods."""
 
     scenario: Scenario | None = None  # None for today's limit

@@ -1,11 +1,13 @@
 """Several stocks on shared grounds, as the framework sees them."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from egi.config.request import Request
+from egi.errors import InputError
 from egi.method import Analysis, Method
-from egi.methods.multistock.analyses import check, conditioning, fit
+from egi.methods.multistock.analyses import check, conditioning, fit, implementation
 from egi.methods.multistock.study import MultistockStudy, configure_multistock
+from egi.methods.multistock.variant_study import configure_variants
 from egi.schema import Option
 
 if TYPE_CHECKING:
@@ -13,6 +15,10 @@ if TYPE_CHECKING:
 
 
 def _configure(request: Request, settings: Option) -> MultistockStudy:
+    if isinstance(settings, implementation.ImplementationSettings):
+        return configure_variants(request)
+    if request.values.get("procedure"):
+        raise InputError(f"procedure does not apply to analysis={settings.name}. It is for analysis=implementation.")
     return configure_multistock(request)
 
 
@@ -23,7 +29,7 @@ def _report() -> "Report":
     return REPORT
 
 
-METHOD = Method[MultistockStudy](
+METHOD = Method[Any](
     kind="multistock",
     analyses={
         "check": Analysis(Option, check.run, check.check),
@@ -31,9 +37,13 @@ METHOD = Method[MultistockStudy](
         "condition": Analysis(
             conditioning.ConditioningSettings, conditioning.bootstrap_sets, conditioning.check, conditioning.prepare
         ),
+        "implementation": Analysis(
+            implementation.ImplementationSettings, implementation.run, implementation.check, conditioning.prepare
+        ),
     },
     configure=_configure,
     report=_report,
+    keys=("procedure",),
     aliases={"assessment": "check"},
     growable=("analysis.replicates",),
 )

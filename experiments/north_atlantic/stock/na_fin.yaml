@@ -44,3 +44,49 @@ conditioning:
     ages: 0.1
   count_empty_age_cells: true
   least_pseudo_estimate: 50
+
+management:
+  horizon: 100
+  block: 6
+  fixed_catches:
+    WG: 19
+  adjustments: false  # the trials have no phase-out, and no rule on the sex ratio
+  incomplete_totals: use  # EIF has no estimate in 2007, and the IWC's program takes EG + WI for all three
+  surveys:
+    areas: [EG, WI, EIF]
+    first_year: 2015
+    interval: 6
+    lag: 2
+  equivalent_stock:
+    recruitment: {a50: 3.82, width: 0.79}
+  variants:  # the IWC's V4, which is V1 with other surveys, is left out
+    V0:
+      small_areas: []
+    V1:
+      small_areas:
+        - {areas: [WI]}
+    V2:
+      small_areas:
+        - {areas: [EG, WI], taken_in: [WI]}
+    V3:
+      small_areas:
+        - {areas: [EG, WI, EIF], taken_in: [WI]}
+    V5:
+      small_areas:
+        - {areas: [EG], taken_in: []}
+        - {areas: [WI]}
+      combination_areas:
+        - [EG, WI]
+    V6:
+      small_areas:
+        - {areas: [EG], taken_in: []}
+        - {areas: [WI]}
+        - {areas: [EIF], taken_in: []}
+      combination_areas:
+        - [EG, WI, EIF]
+    V7:
+      small_areas:
+        - {areas: [EG, WI], taken_in: [WI]}
+        - {areas: [EIF]}
+      combination_areas:
+        - [EG, WI, EIF]

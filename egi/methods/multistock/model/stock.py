@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from egi.errors import suggest
+from egi.methods.multistock.model.management import ManagementPlan
 from egi.schema import Age, NotNegative, Positive, Schema, Several, Share, Year
 from egi.tables.settings import StockBase
 from egi.tables.table import name_key
@@ -100,6 +101,7 @@ class MultistockStock(StockBase):
     bounds: FamilyBounds = Field(default_factory=FamilyBounds)
     parameters: dict[str, ParameterChoice | None] = Field(default_factory=dict)
     conditioning: ConditioningRules = Field(default_factory=ConditioningRules)
+    management: ManagementPlan = Field(default_factory=ManagementPlan)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -111,6 +113,7 @@ class MultistockStock(StockBase):
         for hypothesis, absent in self.absent_stocks.items():
             _require_known(f"absent_stocks.{hypothesis}", absent, self.stocks, "stocks")
         self._check_links()
+        self.management.check_areas(self.areas)
         _require_known("tag_reporting", list(self.tag_reporting), self.areas, "areas")
         for area, rate in self.tag_reporting.items():
             if not (rate.isidentifier() if isinstance(rate, str) else rate > 0):

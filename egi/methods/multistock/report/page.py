@@ -1,5 +1,6 @@
 """The sections of a multi-stock page, in order."""
 
+from egi.methods.multistock.report import trials, variants
 from egi.report.parts import Report
 from egi.report.run import Run
 
@@ -9,10 +10,14 @@ def labels(run: Run) -> dict[str, str]:
     if run.stock["hypothesis"]:
         found["hypothesis"] = run.stock["hypothesis"]
     found["MSYR"] = f"{100 * run.stock['biology']['msyr']:g}%"
+    if "procedure" in run.attrs:
+        found["procedure"] = run.attrs["procedure"]
+        found["data"] = "synthetic futures"
     return found
 
 
 REPORT = Report(
-    sections=[],
+    sections=[("implementation", variants.variants)],
     labels=labels,
+    compare=trials.trials_by_variants,
 )
