@@ -7,6 +7,7 @@ docs/multi-stock.md. It can be stopped and repeated, and --replicates can be rai
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +21,8 @@ AT_FOUR_PERCENT = (
     "stock.biology.msyr=0.04",
     "stock.biology.msy_component=mature",
     "stock.conditioning.weights.ages=0.001",
-    "stock.management.equivalent_stock.msyr=0.01",  # the thresholds of 2016 are alike at either MSYR
 )
+THRESHOLDS_OF_2016 = "stock.management.equivalent_stock.msyr=0.01"  # they are alike in the trials of either MSYR
 LETTERS = {"unacceptable": "U", "borderline": "B", "acceptable": "A"}
 SHOWN_STOCK = "C2"  # which feeds where most of the catch is taken
 
@@ -32,28 +33,35 @@ def their_verdict(theirs: pd.DataFrame, variant: str) -> str:
     return "UBA"[grades.groupby(theirs.stock).max().min()]
 
 
-def compared(name: str, tree: xr.DataTree, theirs: pd.DataFrame) -> list[str]:
-    found = tree["implementation"].to_dataset()
-    variants = found.variant.values
-    final = found.sel(statistic="final_depletion")
-    their_final = theirs.query("statistic == 'final'").set_index("stock").loc[found.stock.values]
-    gaps = np.abs(final.five_percent_point.values - their_final[variants].to_numpy().T)
-    threshold_gaps = np.abs(final.threshold.values - their_final[["threshold_060", "threshold_072"]].to_numpy())
+def verdicts(tree: xr.DataTree) -> str:
+    """Of every variant but V0, with a question mark where Monte Carlo error leaves one in doubt."""
+    found = tree["implementation"].to_dataset().drop_sel(variant="V0")
+    marks = np.where(found.in_doubt, "?", "")
+    return " ".join(LETTERS[label] + mark for label, mark in zip(found.verdict.values, marks, strict=True))
+
+
+def largest(gaps: xr.DataArray) -> str:
+    return f"{gaps.max().item():.3f} ({gaps.stock[gaps.argmax(...)['stock']].item()})"
+
+
+def compared(tree: xr.DataTree, theirs: pd.DataFrame) -> dict[str, str]:
+    """By heading. The gaps are in the final depletion."""
+    final = tree["implementation"].to_dataset().sel(statistic="final_depletion")
+    variants = final.variant.values
+    their_final = theirs.query("statistic == 'final'").set_index("stock").loc[final.stock.values]
+    gaps = abs(final.five_percent_point - their_final[variants].to_numpy().T)
+    threshold_gaps = abs(final.threshold - their_final[["threshold_060", "threshold_072"]].to_numpy())
     shown = final.sel(stock=SHOWN_STOCK, variant="V2")
     point = f"{shown.five_percent_point.item():.3f} ± {shown.five_percent_point_error.item():.3f}"
-    labels = [
-        LETTERS[label] + "?" * int(doubt)
-        for label, doubt in zip(found.verdict.values, found.in_doubt.values, strict=True)
-    ]
-    return [
-        name,
-        " ".join(labels[1:]),
-        " ".join(their_verdict(theirs, variant) for variant in variants[1:]),
-        f"{point} ({their_final.V2[SHOWN_STOCK]:.3f})",
-        f"{np.median(gaps):.3f}, {gaps.max():.3f}",
-        f"{threshold_gaps.max():.3f}",
-        f"{int(tree['bootstrap/failed'].sum())}, {int((~tree['bootstrap/converged']).sum())}",
-    ]
+    return {
+        "egi": verdicts(tree),
+        "IWC": " ".join(their_verdict(theirs, variant) for variant in variants[1:]),
+        f"{SHOWN_STOCK} under V2: egi (IWC)": f"{point} ({their_final.V2[SHOWN_STOCK]:.3f})",
+        "Median gap": f"{gaps.median().item():.3f}",
+        "Largest gap": largest(gaps),
+        "Largest in a threshold": largest(threshold_gaps),
+        "Refits failed, not converged": f"{tree['bootstrap/failed'].sum():d}, {(~tree['bootstrap/converged']).sum():d}",
+    }
 
 
 def main() -> None:
@@ -63,31 +71,29 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("outputs/north_atlantic"))
     given = parser.parse_args()
     published = pd.read_csv(given.tables / "iwc_2016_five_percent_points.csv")
-    headings = [
-        "Trial",
-        "egi: V1 V2 V3 V5 V6 V7",
-        "IWC",
-        f"{SHOWN_STOCK} under V2: egi (IWC)",
-        "Gap in 5% points: median, largest",
-        "Largest gap in a threshold",
-        "Refits failed, not converged",
-    ]
-    print(f"| {' | '.join(headings)} |\n{'|---' * len(headings)}|")
+    common = ["stock=na_fin", f"stock.folder={given.tables}", "analysis=implementation"]
+    common.append(f"analysis.replicates={given.replicates}")
+    run = partial(egi.run, *common, config_dir=Path(__file__).parent, cluster="pool")
+
+    rows = []
     for msyr, hypotheses in HYPOTHESES.items():
         for hypothesis in hypotheses:
             name = f"NF-B{hypothesis}-{msyr}"
-            tree = egi.run(
-                "stock=na_fin",
-                f"stock.folder={given.tables}",
-                f"stock.hypothesis={hypothesis}",
-                *(AT_FOUR_PERCENT if msyr == 4 else ()),
-                "analysis=implementation",
-                f"analysis.replicates={given.replicates}",
-                config_dir=Path(__file__).parent,
-                cluster="pool",
-                out=given.out / name,
-            )
-            print(f"| {' | '.join(compared(name, tree, published[published.trial == name]))} |", flush=True)
+            trial = [f"stock.hypothesis={hypothesis}"]
+            if msyr == 1:
+                tree = run(*trial, out=given.out / name)
+                at_own_msyr = "the same"
+            else:
+                trial += AT_FOUR_PERCENT
+                tree = run(*trial, THRESHOLDS_OF_2016, out=given.out / name)
+                same_sets = f"analysis.parameter_sets={given.out / name}"
+                at_own_msyr = verdicts(run(*trial, same_sets, out=given.out / f"{name}-own-msyr"))
+            theirs = published[published.trial == name]
+            rows.append({"Trial": name, **compared(tree, theirs), "egi, thresholds at own MSYR": at_own_msyr})
+
+    print(f"| {' | '.join(rows[0])} |\n{'|---' * len(rows[0])}|")
+    for row in rows:
+        print(f"| {' | '.join(row.values())} |")
 
 
 if __name__ == "__main__":

@@ -124,6 +124,12 @@ def test_a_stock_takes_its_better_label_and_a_variant_that_of_its_worst_stock():
     assert grades(unknown, thresholds, -2).by_variant.tolist() == [0, 0, 0]
 
 
+def test_a_stock_that_no_limit_touches_is_never_in_doubt():
+    thresholds = LowPoints(np.full((1, 1, 2), 0.99), np.full((1, 1, 2), 0.02))
+    points = LowPoints(np.array([[[1.0]], [[0.999]]]), np.zeros((2, 1, 1)))
+    assert grades(points, thresholds, -2).by_variant.tolist() == [2, 0]
+
+
 def test_pooling_the_limit_fails_the_small_stock(trial, folder):
     found = trial["implementation"]
     assert found.final_depletion.dims == found.lowest_over_unfished.dims == ("variant", "replicate", "stock")

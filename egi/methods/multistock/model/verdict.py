@@ -49,7 +49,8 @@ def grades(points: LowPoints, thresholds: LowPoints, errors: float = 0.0) -> Gra
     """
     distance = points.value[..., None] - thresholds.value
     error = np.nan_to_num(np.hypot(points.error[..., None], thresholds.error), nan=1e9)
-    is_reached = distance + errors * error >= 0
+    is_untouched = (points.value >= 1) & (points.error == 0)  # no threshold can be above 1, whatever its error
+    is_reached = (distance + errors * error >= 0) | is_untouched[..., None]
     return Grades(np.select([is_reached[..., 1], is_reached[..., 0]], [ACCEPTABLE, BORDERLINE], UNACCEPTABLE))
 
 
