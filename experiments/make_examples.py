@@ -5,10 +5,14 @@ python experiments/make_examples.py
 
 import numpy as np
 import pandas as pd
+import yaml
 
+from egi.methods.multistock.model.biology import density_dependence
+from egi.methods.multistock.model.stock import MultistockStock
 from egi.methods.sexratio.model.biology import solve_biology
 from tests.support import ROOT, study
 from tests.synthetic import simulate
+from tests.twins.multistock import Twin
 from tests.twins.sex_ratio import Population
 
 SEX_RATIO_K, SEX_RATIO_LAMBDA = 30_000, 0.4
@@ -50,8 +54,54 @@ def logistic() -> None:
     print(f"example_logistic: K 24,000, growth rate 0.07, lowest {min(whales):.0f}, in 2020 {whales[-2]:.0f}")
 
 
+def multistock() -> None:
+    """Two stocks that share the middle one of three sub-areas, with surveys, tags and ages."""
+    rng = np.random.default_rng(1)
+    folder = ROOT / "data" / "example_multistock"
+    stock = MultistockStock(name="example", **yaml.safe_load((folder / "stock.yaml").read_text(encoding="utf-8")))
+    truth = {"K_west": 3000, "K_east": 5000, "g_west": 0.6, "d": 0.01}
+    truth |= {"a50_m": 4.0, "a50_f": 5.0, "width_m": 1.0, "width_f": 1.2}
+    mixing = pd.read_csv(folder / "mixing.csv", keep_default_na=False).to_dict("records")
+    ocean = Twin(stock, {"mixing": mixing}, truth, *density_dependence(stock.biology))
+    catches, surveys, releases, recoveries, ages = [], [], [], [], []
+    tags: dict[int, np.ndarray] = {}
+    for year in range(stock.first_year, stock.last_year + 1):
+        mean_catch = [150, 130, 120] if year < 1986 else [10, 0, 0]
+        catch = rng.poisson(np.array([mean_catch] * 2) / 2).astype(float)  # [sex, area]
+        harvest = ocean.F(catch)
+        for k, area in enumerate(stock.areas):
+            if catch[:, k].any():
+                catches.append((year, area, int(catch[:, k].sum()), *catch[:, k].astype(int)))
+            if year >= 1988 and year % 6 == 2:
+                surveys.append((year, area, round(ocean.P()[k] * rng.lognormal(0, 0.2), -1), 0.2))
+        if year in (1965, 1975, 1985):
+            males, females = (rng.multinomial(int(catch[sex, 0]), ocean.age_shares(sex, 0)) for sex in range(2))
+            ages += [(year, "bay", age + 1, males[age], females[age]) for age in np.flatnonzero(males + females)]
+        for release, at_large in tags.items():
+            for area, found in zip(stock.areas, rng.poisson(ocean.expected_recoveries(at_large, harvest)), strict=True):
+                if found:
+                    recoveries.append((release, year, area, found))
+            tags[release] = ocean.dispersed(ocean.survivors(at_large, harvest))
+        if year in (1968, 1972):
+            for area in ("bay", "sound"):
+                releases.append((len(releases) + 1, year, area, 120, 0))
+                row = {"area": area, "tagged": 120, "same_season": 0}
+                tags[len(releases)] = ocean.dispersed(ocean.new_tags(row, catch))
+        ocean.advance(catch)
+    for name, rows, columns in (
+        ("catches", catches, "year area total known_males known_females"),
+        ("surveys", surveys, "year area estimate cv"),
+        ("tag_releases", releases, "release year area tagged same_season"),
+        ("tag_recoveries", sorted(recoveries), "release year area recovered"),
+        ("catch_at_age", ages, "year area age males females"),
+    ):
+        pd.DataFrame(rows, columns=columns.split()).to_csv(folder / f"{name}.csv", index=False, float_format="%g")
+    print("example_multistock:", truth)
+
+
 def main() -> None:
     logistic()
+    multistock()
     truth, tables = simulate(["west", "east"], years=80, seed=1, cv=0.15, survey_every=7)
     for kind, table in tables.items():
         table.to_csv(ROOT / "data" / "example_spatial" / f"{kind}.csv", index=False)

@@ -13,13 +13,13 @@ from egi.methods.multistock.model.observations import OceanData
 _LOG_OFFSETS = {"mixing": 1.0, "dispersal": 0.01}
 _NEUTRAL = {"mixing": 0.5, "dispersal": 0.02, "reporting": 0.7}
 _GOAL = Goal(tolerance=1e-7, iterations=150, noise=1e-12)
-_MOST_DESCENTS = 3  # a descent that stalls begins again, with fresh widths for its differences
+_MOST_DESCENTS = 3  # a descent that stalls begins again, from slightly larger stocks
 # The best fit often only just allows some catch. With F held to 1 the objective would have a kink there, which spoils
 # the optimiser's differences.
 _MOST_HARVEST = 2.0
 _WALL = -0.03  # from an allowed start, no lower margin is tried: a stock that dies out shows no way back
-_SIZE_STEP = 1.15  # by which a starting K is raised until the catches can be taken
-_SIZE_STEPS = 64
+_START_FACTORS = 1.15 ** np.arange(64)  # by which the K of a start may be raised, so that the catches can be taken
+_RESTART_FACTORS = 1.02 ** np.arange(1, 17)
 
 
 class OceanFit(NamedTuple):
@@ -52,6 +52,17 @@ def _plausible_K(model: MultistockModel, data: OceanData, values: np.ndarray) ->
     return share_of_area @ whales / (2 * model.constants.pristine_ages[1:].sum())
 
 
+def _raised_until_allowed(
+    model: MultistockModel, data: OceanData, values: np.ndarray, factors: np.ndarray
+) -> np.ndarray:
+    """With every free K times the first of the rising `factors` that makes the set allowed, or else the last."""
+    candidates = np.tile(values, (len(factors), 1))
+    candidates[:, : len(model.stocks)] *= factors[:, None]
+    candidates = _within_bounds(model, candidates)
+    allowed = is_allowed(score(model, data, candidates).margins)
+    return candidates[allowed.argmax() if allowed.any() else -1]
+
+
 def starting_point(model: MultistockModel, data: OceanData, rng: np.random.Generator | None) -> np.ndarray:
     """The neutral start, or with `rng` a scattered one. Its K are raised, if need be, until it is allowed."""
     biology = model.stock.biology
@@ -67,12 +78,7 @@ def starting_point(model: MultistockModel, data: OceanData, rng: np.random.Gener
     values = _within_bounds(model, values)
     stocks = len(model.stocks)
     values[:stocks] = _plausible_K(model, data, values)
-
-    candidates = np.tile(values * scatter, (_SIZE_STEPS, 1))
-    candidates[:, :stocks] *= _SIZE_STEP ** np.arange(_SIZE_STEPS)[:, None]
-    candidates = _within_bounds(model, candidates)
-    allowed = is_allowed(score(model, data, candidates).margins)
-    return candidates[allowed.argmax() if allowed.any() else -1]
+    return _raised_until_allowed(model, data, values * scatter, _START_FACTORS)
 
 
 def fit_from(model: MultistockModel, data: OceanData, start: np.ndarray) -> OceanFit:
@@ -90,16 +96,22 @@ def fit_from(model: MultistockModel, data: OceanData, start: np.ndarray) -> Ocea
         is_beyond = starts_allowed & (scores.margins.min(axis=1) < _WALL)
         return np.column_stack([np.where(is_beyond, np.inf, scores.objective), scores.margins]), sets
 
+    def ending(values: np.ndarray, converged: bool) -> OceanFit:
+        scores = score(model, data, values[None])
+        feasible = bool(is_allowed(scores.margins)[0] and np.isfinite(scores.objective[0]))
+        return OceanFit(values, float(scores.objective[0]), feasible, converged and feasible)
+
+    if not free.any():
+        return ending(start, converged=True)
+    ends = []
     values = start
-    converged = not free.any()
     with np.errstate(all="ignore"):
         for _ in range(_MOST_DESCENTS):
-            if converged:
-                break
             point = np.clip(np.log(values[free] + offsets), *bounds)
             descent = descend(evaluate, point, values, np.ascontiguousarray(bounds), _GOAL)
-            values = _within_bounds(model, descent.parameters)
-            converged = descent.converged
-    scores = score(model, data, values[None])
-    feasible = bool(is_allowed(scores.margins)[0] and np.isfinite(scores.objective[0]))
-    return OceanFit(values, float(scores.objective[0]), feasible, converged and feasible)
+            ends.append(ending(_within_bounds(model, descent.parameters), descent.converged))
+            if ends[-1].converged:
+                return ends[-1]
+            values = _raised_until_allowed(model, data, ends[-1].values, _RESTART_FACTORS)
+        ends.append(ending(values, converged=False))
+    return min(ends, key=lambda end: (not end.feasible, end.objective))

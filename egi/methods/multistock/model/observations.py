@@ -95,7 +95,7 @@ def ocean_data(model: MultistockModel, tables: Mapping[str, InputTable]) -> Ocea
         age_samples=_whole_numbers(list(by_age), 3),
     )
     seen = Sightings(
-        estimate=_column(surveys, "estimate"),
+        estimate=_column(surveys, model.stock.conditioning.estimates),
         cv=_column(surveys, "cv_fit"),
         tagged=_column(releases, "tagged"),
         same_season=_column(releases, "same_season"),

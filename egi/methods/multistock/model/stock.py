@@ -78,6 +78,7 @@ class ConditioningRules(Schema):
     """How the model is fitted to the data, and how pseudo-data are drawn."""
 
     weights: SourceWeights = Field(default_factory=SourceWeights)
+    estimates: Literal["estimate", "estimate_prorated"] = "estimate"  # the column fitted; a rule is told `estimate`
     g0: Positive = 1.0  # the share of the whales that a survey counts
     tag_lambda: Positive = 2.0  # the variance of recoveries is (1 + 1 / λ) times their mean
     count_empty_age_cells: bool = False  # in the n of the ages' variance

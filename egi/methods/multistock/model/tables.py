@@ -37,6 +37,7 @@ COLUMNS = {
         YEAR,
         AREA,
         InputColumn("estimate", "measure", meaning="whales aged 1+", units="whales", counts_one_plus=True),
+        InputColumn("estimate_prorated", "measure", default=math.nan, meaning="another series", units="whales"),
         InputColumn("cv_fit", "share", ("cv",), largest=5, meaning="CV in the fit", role="cv"),
         InputColumn("cv_rule", "share", default=math.nan, largest=5, meaning="CV that a rule is told", role="cv"),
     ],
@@ -148,6 +149,12 @@ def _check_surveys(table: InputTable, stock: MultistockStock) -> None:
     for row in table.rows:
         if math.isnan(row["cv_rule"]):
             row["cv_rule"] = row["cv_fit"]
+        if math.isnan(row["estimate_prorated"]):
+            row["estimate_prorated"] = row["estimate"]
+    if stock.conditioning.estimates not in table.headings:
+        table.problems.append(
+            f"stock.conditioning.estimates={stock.conditioning.estimates}: {table.path} has no such column."
+        )
 
 
 def _check_releases(table: InputTable, stock: MultistockStock) -> None:

@@ -1,6 +1,6 @@
 """The sections of a multi-stock page, in order."""
 
-from egi.methods.multistock.report import trials, variants
+from egi.methods.multistock.report import bootstrap, fit, fit_to_data, ocean, trials, variants
 from egi.report.parts import Report
 from egi.report.run import Run
 
@@ -17,7 +17,13 @@ def labels(run: Run) -> dict[str, str]:
 
 
 REPORT = Report(
-    sections=[("implementation", variants.variants)],
+    sections=[
+        ("implementation", variants.variants),
+        ("fit", fit.estimates),
+        ("bootstrap", bootstrap.replicates),
+        ("data", ocean.ocean),
+        ("fit", fit_to_data.fit_to_data),
+    ],
     labels=labels,
     compare=trials.trials_by_variants,
 )

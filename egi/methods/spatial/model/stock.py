@@ -116,7 +116,7 @@ class FutureCatch(Schema):
 
 class SpatialStock(StockBase):
     paths = (
-        "files.*",
+        *StockBase.paths,
         *("files.*_correlation" + ".*" * parts for parts in (1, 2, 3, 4)),  # the name of a source may hold dots
         "published_results",
         *(f"alternatives.*.{kind}" for kind in ("catches", "surveys", "cpue")),
