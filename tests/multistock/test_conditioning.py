@@ -17,7 +17,8 @@ CONDITION = ["stock=x", "analysis=condition", "analysis.starts=3"]
 
 
 @pytest.fixture
-def conf(tmp_path):
+def conf(tmp_path, monkeypatch):
+    monkeypatch.setattr("egi.report.drawing.as_png", lambda stamp, figure: b"")  # `conditioned` draws them, once
     write_new_stock("x", "multistock", tmp_path)
     return tmp_path
 
