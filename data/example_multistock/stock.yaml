@@ -41,7 +41,7 @@ files:
 # The ways of dividing the ocean that analysis=implementation tests.
 management:
   variants:
-    none:
+    no_hunt:
       small_areas: []
     separate:  # each sub-area has a limit from its own surveys
       small_areas:
