@@ -62,7 +62,7 @@ STATISTICS = {
 }
 QUICK_TESTS = [
     *(f"tests/management/test_{name}.py" for name in ("statistics", "logbook", "procedures", "small_loops")),
-    *(f"tests/management/test_{name}.py" for name in ("truths", "summaries")),
+    *(f"tests/management/test_{name}.py" for name in ("truths", "summaries", "division")),
     "tests/management/test_rules.py::test_the_ten_cases_at_three_tunings",
 ]
 RUNS_UNCOMPILED = (f"{MANAGEMENT}/truths/iwc_population.py",)
