@@ -44,6 +44,6 @@ METHOD = Method[Any](
     configure=_configure,
     report=_report,
     keys=("procedure",),
-    aliases={"assessment": "check"},
+    aliases={"assessment": "implementation"},
     growable=("analysis.replicates",),
 )

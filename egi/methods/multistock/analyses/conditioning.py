@@ -22,7 +22,7 @@ from egi.errors import InputError
 from egi.methods.multistock.analyses import fit
 from egi.methods.multistock.given_sets import read_given_sets
 from egi.methods.multistock.labels import axes
-from egi.methods.multistock.model.fitting import is_allowed
+from egi.methods.multistock.model.fitting import ROUNDED, is_allowed
 from egi.methods.multistock.model.likelihood import pseudo_data, score
 from egi.methods.multistock.model.model import MultistockModel
 from egi.methods.multistock.model.observations import OceanData
@@ -72,7 +72,7 @@ def _describe(
     """`/bootstrap`."""
     model = study.model
     batches = np.array_split(sets, -(-len(sets) // _SETS_AT_ONCE))
-    feasible = np.concatenate([is_allowed(score(model, study.data, batch).margins) for batch in batches])
+    feasible = np.concatenate([is_allowed(score(model, study.data, batch).margins, ROUNDED) for batch in batches])
     females = model.history(sets).mature_females[:, :-1]
     group = axes(replicate=len(sets), parameter=model.names, quantile=QUANTILES, year=model.years, stock=model.stocks)
     group.add("value", "replicate parameter", sets, "parameter set")

@@ -20,6 +20,7 @@ _MOST_HARVEST = 2.0
 _WALL = -0.03  # from an allowed start, no lower margin is tried: a stock that dies out shows no way back
 _START_FACTORS = 1.15 ** np.arange(64)  # by which the K of a start may be raised, so that the catches can be taken
 _RESTART_FACTORS = 1.02 ** np.arange(1, 17)
+ROUNDED = 1e-4  # by how much a fit on the edge may miss its margins, once it has been written with six digits
 
 
 class OceanFit(NamedTuple):
@@ -31,9 +32,9 @@ class OceanFit(NamedTuple):
     converged: bool
 
 
-def is_allowed(margins: np.ndarray) -> np.ndarray:
+def is_allowed(margins: np.ndarray, tolerance: float = FEASIBLE) -> np.ndarray:
     """By [set], from `margins[set, condition]`."""
-    return np.maximum(-margins, 0).sum(axis=1) < FEASIBLE
+    return np.maximum(-margins, 0).sum(axis=1) < tolerance
 
 
 def _within_bounds(model: MultistockModel, sets: np.ndarray) -> np.ndarray:
@@ -98,7 +99,8 @@ def fit_from(model: MultistockModel, data: OceanData, start: np.ndarray) -> Ocea
 
     def ending(values: np.ndarray, converged: bool) -> OceanFit:
         scores = score(model, data, values[None])
-        feasible = bool(is_allowed(scores.margins)[0] and np.isfinite(scores.objective[0]))
+        tolerance = FEASIBLE if free.any() else ROUNDED
+        feasible = bool(is_allowed(scores.margins, tolerance)[0] and np.isfinite(scores.objective[0]))
         return OceanFit(values, float(scores.objective[0]), feasible, converged and feasible)
 
     if not free.any():

@@ -75,7 +75,7 @@ def _search_warnings(fit: xr.Dataset) -> list[Notice]:
 
 def _warnings(fit: xr.Dataset) -> list[Notice]:
     found = _search_warnings(fit) if fit.estimated.any() else []
-    short = fit.area.values[fit.shortfall.values > 0.01].tolist()
+    short = fit.area.values[fit.shortfall.values > 0.1].tolist()
     if short:
         message = (
             f"At these parameters {number(fit.shortfall.sum(), 0)} whales of the past catches in {', '.join(short)}"
