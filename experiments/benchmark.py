@@ -14,7 +14,17 @@ from pathlib import Path
 
 from egi.engine.jobs import single_threaded
 from egi.version import processor
-from experiments.speed import assessment, commands, deviances, driver, limits, process_error, simulation, workers
+from experiments.speed import (
+    assessment,
+    commands,
+    deviances,
+    driver,
+    implementation,
+    limits,
+    process_error,
+    simulation,
+    workers,
+)
 
 PARTS = {
     "deviance": deviances.deviance,
@@ -29,6 +39,7 @@ PARTS = {
     "driver": driver.driver,
     "commands": commands.commands,
     "trials": commands.all_trials,
+    "implementation": implementation.whole_trial,
     "compiling": commands.compiling,
 }
 

@@ -30,9 +30,10 @@ class ReadingOfOnePart(ReadingOptions):
 
 
 class StockBase(Option):
-    paths: ClassVar[tuple[str, ...]] = ("files.*",)
+    paths: ClassVar[tuple[str, ...]] = ("folder", "files.*")
 
     title: str | None = None
     note: str | None = None
     synthetic: bool = False
+    folder: str | None = None  # where its files are; unset, beside the stock file
     reading: ReadingOptions = Field(default_factory=ReadingOptions)
