@@ -9,12 +9,12 @@ from scipy.special import pdtr
 from scipy.stats import chi2, norm, poisson
 
 from egi.errors import InputError
-from egi.methods.common.surveys import lognormal_survey
+from egi.methods.common.surveys import lognormal_survey, poisson_quantile
 from egi.methods.common.truth import SurveyDraws, SurveyError, Trends, trend
 from egi.methods.management.model.scenario import Scenario
 from egi.methods.management.truths import iwc_population as population
 from egi.methods.management.truths.logistic_stock import LogisticStock
-from egi.methods.management.truths.single_stock import SingleStock, poisson_quantile
+from egi.methods.management.truths.single_stock import SingleStock
 from tests.small_trials import close
 from tests.twins import catch_limits as twin
 

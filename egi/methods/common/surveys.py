@@ -1,9 +1,11 @@
-"""A simulated survey with lognormal error, of any number of areas."""
+"""The errors of simulated surveys: lognormal, over any number of areas, and Poisson in the number of sightings."""
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, pdtr
 
 from egi.methods.common.truth import SurveyDraws, Surveyed, SurveyError
+
+_LARGEST_POISSON_MEAN = 70  # from here up, the IWC's programs take the mean itself
 
 
 def lognormal_survey(whales: np.ndarray, log_sd: np.ndarray, error: SurveyError, draws: SurveyDraws | None) -> Surveyed:
@@ -29,3 +31,25 @@ def lognormal_survey(whales: np.ndarray, log_sd: np.ndarray, error: SurveyError,
     seen = whales * np.exp((area_factor * log_sd)[:, None] * area_errors)
     shares = seen / seen.sum(axis=1, keepdims=True)
     return Surveyed(estimate, total_cv, estimate[:, None] * shares, area_cvs)
+
+
+def sightings_made(uniform: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Poisson about `expected`, unless that is large."""
+    counted = poisson_quantile(uniform, np.minimum(expected, _LARGEST_POISSON_MEAN))
+    return np.where(expected < _LARGEST_POISSON_MEAN, counted, expected)
+
+
+def poisson_quantile(share: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """By inversion, so that every rule meets the same random numbers.
+
+    >>> poisson_quantile(np.array([0.1, 0.5, 0.99]), np.array([1.0, 40.0, 40.0]))
+    array([ 0., 40., 55.])
+    """
+    z = ndtri(share)
+    count = np.maximum(np.round(mean + np.sqrt(mean) * z + (z * z - 1) / 6), 0)  # Cornish and Fisher's guess
+    while True:
+        too_low = pdtr(count, mean) < share
+        too_high = (count > 0) & (pdtr(np.maximum(count - 1, 0), mean) >= share)
+        if not (too_low | too_high).any():
+            return count
+        count = count + too_low - too_high

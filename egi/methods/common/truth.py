@@ -15,6 +15,7 @@ class Records(NamedTuple):
     survey_areas: np.ndarray  # [survey, area]: whether the survey covers it
     estimates: np.ndarray  # [survey]
     cvs: np.ndarray  # [survey]
+    parts_stand_for_totals: bool = False  # whether a year's surveys of part of a group count as one of all of it
 
     @classmethod
     def without_surveys(cls, catches: np.ndarray) -> "Records":
@@ -56,6 +57,7 @@ class SurveyDraws(NamedTuple):
 
     of_the_stock: np.ndarray  # [replicate, 3]: for a truth that has no areas
     by_area: np.ndarray  # [replicate, surveyed area]
+    of_separate_areas: np.ndarray | None = None  # [replicate, surveyed area, 3]: if each has a survey of its own
 
 
 class Surveyed(NamedTuple):
@@ -65,6 +67,22 @@ class Surveyed(NamedTuple):
     total_cv: np.ndarray
     by_area: np.ndarray  # [replicate, surveyed area], adding up to the total
     area_cvs: np.ndarray
+
+    @classmethod
+    def sum_of(cls, by_area: np.ndarray, area_cvs: np.ndarray) -> "Surveyed":
+        """Of independent estimates by [replicate, area]. The total's CV is √Σ (estimate × CV)² / Σ estimate.
+
+        >>> Surveyed.sum_of(np.array([[300.0, 200.0]]), np.array([[0.1, 0.2]])).total_cv
+        array([0.1])
+        """
+        total = by_area.sum(axis=1)
+        standard_error = np.sqrt(((by_area * area_cvs) ** 2).sum(axis=1))
+        total_cv = np.divide(standard_error, total, out=area_cvs.max(axis=1), where=total > 0)
+        return cls(total, total_cv, by_area, area_cvs)
+
+    def within(self, areas: np.ndarray) -> "Surveyed":
+        """Of some of the areas, if each was surveyed separately. `areas[surveyed area]` says which."""
+        return self.sum_of(self.by_area.compress(areas, axis=1), self.area_cvs.compress(areas, axis=1))
 
 
 class Truth(Protocol):

@@ -28,10 +28,30 @@ class GenericStock(StockBase):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ManagementStudy(Study[StockBase]):
-    """What a run is about. `egi.method.Study` describes its methods."""
+class RuleStudy(Study[StockBase]):
+    """A study with a procedure. If that is a user's own code, the run's identity and provenance include it."""
 
     procedure: Procedure
+
+    def rule_checksums(self) -> dict[str, str]:
+        return {"rule": self.procedure.checksum()} if isinstance(self.procedure, OwnRule) else {}
+
+    def as_released(self) -> dict[str, str]:
+        return {"inputs.rule": self.procedure.released_checksum()} if isinstance(self.procedure, OwnRule) else {}
+
+    def changes_since(self, store: Store) -> list[str]:
+        return rules.changes_since(store, self.procedure.code) if isinstance(self.procedure, OwnRule) else []
+
+    def provenance(self) -> dict[str, Any]:
+        if isinstance(self.procedure, OwnRule) and self.procedure.file:
+            return {"rule_source": self.procedure.source.decode(errors="replace")}
+        return {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ManagementStudy(RuleStudy):
+    """What a run is about. `egi.method.Study` describes its methods."""
+
     scenario: Scenario | None = None  # None for today's limit
     assessed: AssessedStock | None = None  # None if the scenario has a truth of its own
 
@@ -50,26 +70,13 @@ class ManagementStudy(Study[StockBase]):
 
     def checksums(self) -> dict[str, str]:
         found = self.assessed.study.checksums() if self.assessed else {}
-        if isinstance(self.procedure, OwnRule):
-            found["rule"] = self.procedure.checksum()
-        return found
-
-    def as_released(self) -> dict[str, str]:
-        return {"inputs.rule": self.procedure.released_checksum()} if isinstance(self.procedure, OwnRule) else {}
-
-    def changes_since(self, store: Store) -> list[str]:
-        return rules.changes_since(store, self.procedure.code) if isinstance(self.procedure, OwnRule) else []
+        return found | self.rule_checksums()
 
     def folder_name(self, analysis: str) -> list[str]:
         names = [self.stock.name, analysis, self.procedure.name]
         if self.scenario:
             names.append(self.scenario.name)
         return list(dict.fromkeys(names))
-
-    def provenance(self) -> dict[str, Any]:
-        if isinstance(self.procedure, OwnRule) and self.procedure.file:
-            return {"rule_source": self.procedure.source.decode(errors="replace")}
-        return {}
 
     def reopen(self, store: Store) -> None:
         if self.assessed:
@@ -90,14 +97,16 @@ def _own_rule_in_file(request: Request, file: Path, values: dict[str, Any], give
     return checked(OwnRule, values | {"function": str(location)}, "procedure", request.problems).given(reserved)
 
 
-def _procedure(request: Request) -> Procedure:
+def chosen_procedure(request: Request, default: str | None = None) -> Procedure:
     """A function given from Python, a function that a procedure file names, or a built-in rule."""
     composer = request.composer
-    name = request.choices.get("procedure")
+    name = request.choices.get("procedure") or default
     if not name:
         raise InputError(f"Choose a rule with procedure=, from: {', '.join(composer.names('procedure'))}.")
     file = composer.file("procedure", name)
     given = request.values.get("procedure") or {}
+    if not request.choices.get("procedure"):
+        given = composer.option("procedure", name) | given
     values = given | {"name": name}
     function = composer.functions.get(("procedure", name))
     if function:
@@ -114,7 +123,7 @@ def _procedure(request: Request) -> Procedure:
 
 def configure_limit(request: Request) -> ManagementStudy:
     """For today's limit, which needs only the stock's catches and surveys. Raises InputError for a bad setting."""
-    procedure = _procedure(request)
+    procedure = chosen_procedure(request)
     request.raise_problems()
     if "scenario" in request.values:
         raise InputError("scenario does not apply to analysis=catch_limit, which uses the stock's own tables.")
@@ -124,7 +133,7 @@ def configure_limit(request: Request) -> ManagementStudy:
 
 def configure_trial(request: Request) -> ManagementStudy:
     """For a closed loop, on the stock's posterior or a scenario's own stock. Raises InputError for a bad setting."""
-    procedure = _procedure(request)
+    procedure = chosen_procedure(request)
     scenario = request.chosen("scenario", Scenario, "posterior")
     request.raise_problems()
     if scenario.truth == "posterior":

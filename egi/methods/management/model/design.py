@@ -1,5 +1,6 @@
 """All that is fixed about a closed-loop trial but the rule, and its random numbers."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,13 @@ from egi.methods.management.model.scenario import Scenario
 LONGEST_LAG = 20
 
 
+class SmallArea(NamedTuple):
+    """Areas that get one share of their group's limit."""
+
+    areas: np.ndarray  # [area]: whether it is in the Small Area
+    fished: np.ndarray  # [area]: whether the share is taken there; if nowhere, it goes untaken
+
+
 class AreaGroup(NamedTuple):
     """Areas that share one limit, and whose catches and surveys the rule sees together."""
 
@@ -20,6 +28,8 @@ class AreaGroup(NamedTuple):
     follows_cascade: bool  # if so, a cascaded limit is taken where it was cascaded to, and not by `shares`
     need: np.ndarray  # [year]; infinite if none was given
     first_catches: np.ndarray  # [year]: decided before the rule takes over
+    small_areas: tuple[SmallArea, ...] = ()  # if any, the limit is cascaded to these, and not taken by `shares`
+    is_cap: bool = False  # a Medium Area, whose limit is not taken but caps those of the groups within it
 
 
 class SurveyPlan(NamedTuple):
@@ -30,6 +40,8 @@ class SurveyPlan(NamedTuple):
     error: SurveyError
     bias: float  # multiplies each estimate
     is_first_simulated: bool  # whether the first limit has a simulated survey, there being no real one
+    first_year: int | None = None  # of the simulated surveys; unset, as the limits need
+    are_areas_separate: bool = False  # whether the truth surveys every area on its own, and a group adds up its own
 
 
 class Design(NamedTuple):
@@ -45,6 +57,7 @@ class Design(NamedTuple):
     block: int  # years that one limit is set for
     cap_at_need: bool
     catch_cv: float  # of a catch about its limit
+    fixed_catches: np.ndarray | None = None  # [area]: whales landed every year, on top of any limit
 
     @property
     def first_year(self) -> int:
@@ -59,6 +72,8 @@ class Design(NamedTuple):
     def survey_years(self, group: AreaGroup) -> range:
         """The first simulated survey is in time for the second limit; or for the first, where that needs one."""
         plan = self.surveys
+        if plan.first_year is not None:
+            return range(plan.first_year, self.first_year + self.horizon, plan.interval)
         if plan.is_first_simulated:
             years_after_first_limit = -plan.lag
         else:
@@ -81,6 +96,14 @@ class RandomNumbers:
         uniform = [generator(design.seed, "closed loop", replicate).random(shape) for replicate in replicates]
         self._uniform = np.maximum(uniform, 1e-300)  # [replicate, LONGEST_LAG + year, use]
 
+    @cached_property
+    def _of_separate_areas(self) -> np.ndarray:
+        """By [replicate, LONGEST_LAG + year, area, use]."""
+        design = self._design
+        shape = (LONGEST_LAG + design.horizon, design.records.catches.shape[1], 3)
+        uniform = [generator(design.seed, "area surveys", replicate).random(shape) for replicate in self._replicates]
+        return np.maximum(uniform, 1e-300)
+
     def spared(self) -> np.ndarray:
         """By [replicate, year], the share of all whales that escape catastrophe."""
         scenario = self._design.scenario
@@ -94,6 +117,14 @@ class RandomNumbers:
         of_year = self._uniform[:, LONGEST_LAG + year - self._design.first_year]
         of_every_area = of_year[:, self._FIRST_AREA_SURVEY :]
         return SurveyDraws(of_the_stock=of_year[:, self._STOCK_SURVEY], by_area=of_every_area.compress(areas, axis=1))
+
+    def for_separate_surveys(self, year: int) -> SurveyDraws | None:
+        """For that year's surveys of every area, each on its own. They are the same however the areas are grouped."""
+        draws = self.for_survey(year, np.ones(self._design.records.catches.shape[1], bool))
+        if draws is None:
+            return None
+        of_year = self._of_separate_areas[:, LONGEST_LAG + year - self._design.first_year]
+        return draws._replace(of_separate_areas=of_year)
 
     def catch_errors(self, group_number: int) -> np.ndarray:
         """By [replicate, year], the catch over its limit: lognormal, with a mean of 1."""

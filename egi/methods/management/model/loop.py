@@ -8,19 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from egi.methods.common.account import Account
-from egi.methods.common.truth import Paths
+from egi.methods.common.truth import Paths, Surveyed
 from egi.methods.management.model.design import Design, RandomNumbers
+from egi.methods.management.model.division import Division, share_under_cap
 from egi.methods.management.model.logbook import Logbook
 from egi.methods.management.model.manager import Manager
 from egi.methods.management.model.procedures import Procedure, Rule
 
 
 class LoopOutcome(NamedTuple):
-    limits: np.ndarray  # [replicate, year, group]
+    limits: np.ndarray  # [replicate, year, group], before any Medium Area caps them
     planned: Account  # [replicate, year, area]: had there been whales enough
     deaths: Account  # [replicate, year, area]: as it turned out
     paths: Paths
-    unhunted: np.ndarray  # the abundance with no hunt, but the same catastrophes and other deaths
+    unhunted: np.ndarray  # the abundance with no hunt, but the same catastrophes, fixed catches and other deaths
     pristine: np.ndarray  # what depletion is a share of; it has one year, unless K changes
 
 
@@ -39,13 +40,25 @@ class _OperatingModel:
         self.random = RandomNumbers(design, replicates)
         self.other_deaths = other_deaths * sum(group.shares for group in design.groups)  # [area]
         self.landed = np.zeros((len(replicates), design.horizon, design.records.catches.shape[1]))
+        self.share_allowed: np.ndarray | None = None  # of `landed`, where a Medium Area caps it
+        if any(group.is_cap for group in design.groups):
+            self.share_allowed = np.ones_like(self.landed)
         self._multipliers = design.truth.multipliers(replicates)[:, None, None]
         self._spared = self.random.spared()
 
     def planned(self, years: slice) -> Account:
         """By [replicate, year, area], the deaths that the catches so far would bring, if there are whales enough."""
+        landed = self.landed[:, years]
+        if self.share_allowed is not None:
+            landed = landed * self.share_allowed[:, years]
+        return self.with_fixed_deaths(landed)
+
+    def with_fixed_deaths(self, landed: np.ndarray) -> Account:
+        """The deaths that come of `landed[replicate, year, area]`, and those that come whatever the limits."""
+        if self.design.fixed_catches is not None:
+            landed = landed + self.design.fixed_catches
         share_reported = self.design.scenario.catch_reported
-        return Account.of(self.landed[:, years], share_reported, self._multipliers, self.other_deaths)
+        return Account.of(landed, share_reported, self._multipliers, self.other_deaths)
 
     def project(self, killed: np.ndarray) -> Paths:
         """From the first year, for as many years as `killed[replicate, year, area]` has."""
@@ -57,6 +70,17 @@ class _OperatingModel:
         if year < self.design.first_year:
             return truth.whales_before(self.replicates, self.design.first_year - year)
         return paths.abundance[:, year - self.design.first_year, :, truth.components.index("one_plus")]
+
+    def survey(self, year: int, paths: Paths, areas: np.ndarray) -> Surveyed:
+        """That year's estimates of those areas."""
+        truth = self.design.truth
+        plan = self.design.surveys
+        whales = self.whales_in(year, paths)
+        if plan.are_areas_separate:
+            draws = self.random.for_separate_surveys(year)
+            return truth.survey(self.replicates, whales, plan.error, draws).within(areas)
+        draws = self.random.for_survey(year, areas)
+        return truth.survey(self.replicates, whales.compress(areas, axis=1), plan.error, draws)
 
 
 class _Hunt:
@@ -77,6 +101,7 @@ class _Hunt:
             design.horizon,
         )
         self.manager = Manager(procedure, rule, self._logbook, design.blocks(group), design.cap_at_need)
+        self._division = Division(design, group, model.replicates) if group.small_areas else None
 
         decided = slice(len(group.first_catches))
         self.limits = np.zeros((len(model.replicates), design.horizon))
@@ -101,10 +126,10 @@ class _Hunt:
         for survey_year in self._logbook.planned_surveys[self._surveys_reported :]:
             if survey_year + plan.lag > year:
                 break
-            whales = model.whales_in(survey_year, paths).compress(self._group.areas, axis=1)
-            draws = model.random.for_survey(survey_year, self._group.areas)
-            found = model.design.truth.survey(model.replicates, whales, plan.error, draws)
+            found = model.survey(survey_year, paths, self._group.areas)
             self._logbook.enter_survey(self._surveys_reported, found, plan.bias)
+            if self._division:
+                self._division.enter_survey(self._surveys_reported, found, plan.bias)
             self._surveys_reported += 1
 
     def plan_catches(self, year: int) -> None:
@@ -116,9 +141,12 @@ class _Hunt:
         shares = group.shares[group.areas]
         if group.follows_cascade and limits.area_shares is not None:
             shares = limits.area_shares
+        if self._division:
+            shares = self._division.shares_taken(year)[:, None, :]
         catches = limits.final * self._catch_errors[:, years]
         self.limits[:, years] = limits.final
-        self._model.landed[:, years, group.areas] = catches[..., None] * shares
+        if not group.is_cap:
+            self._model.landed[:, years, group.areas] = catches[..., None] * shares
 
 
 def run_loop(design: Design, procedure: Procedure, replicates: range, rule: Rule | None = None) -> LoopOutcome:
@@ -143,12 +171,16 @@ def run_loop(design: Design, procedure: Procedure, replicates: range, rule: Rule
                 hunt.report_catches(so_far)
                 hunt.report_surveys(so_far, year)
                 hunt.plan_catches(year)
+        if model.share_allowed is not None:
+            model.share_allowed = share_under_cap(design.groups, [hunt.limits for hunt in hunts])
 
     planned = model.planned(slice(None))
     paths = model.project(planned.killed)
-    unhunted = model.project(planned.other).abundance
+    unhunted = model.project(model.with_fixed_deaths(np.zeros_like(model.landed)).killed).abundance
     pristine = paths.pristine[:, None]
     if design.scenario.final_K != 1:
         pristine = design.truth.never_hunted(replicates, design.horizon)
-    limits = np.stack([hunt.limits for hunt in hunts], axis=-1)
+    limits = np.zeros((len(replicates), design.horizon, len(hunts)))
+    for number, hunt in enumerate(hunts):
+        limits[..., number] = hunt.limits
     return LoopOutcome(limits, planned, planned.cut_to(paths.killed), paths, unhunted, pristine)

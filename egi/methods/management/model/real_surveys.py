@@ -63,6 +63,29 @@ def _mosaics(records: Records, areas: np.ndarray) -> list[list[int]]:
     return mosaics
 
 
+def _incomplete_totals(records: Records, areas: np.ndarray, mosaics: list[list[int]]) -> list[list[int]]:
+    """For each year, the surveys within the group that are in none of `mosaics`. No area is counted twice."""
+    is_left = ~(records.survey_areas & ~areas).any(axis=1)
+    for parts in mosaics:
+        is_left[parts] = False
+    found = []
+    for year in np.unique(records.survey_years[is_left]):
+        parts: list[int] = []
+        for survey in np.flatnonzero(is_left & (records.survey_years == year)).tolist():
+            if not (records.survey_areas[parts] & records.survey_areas[survey]).any():
+                parts.append(survey)
+        found.append(parts)
+    return found
+
+
+def areas_lacked(records: Records, areas: np.ndarray) -> dict[int, np.ndarray]:
+    """By the year of each total that cannot be completed, whether it lacks each area."""
+    lacked = {}
+    for parts in _incomplete_totals(records, areas, _mosaics(records, areas)):
+        lacked[int(records.survey_years[parts[0]])] = areas & ~records.survey_areas[parts].any(axis=0)
+    return lacked
+
+
 def _sum_of(records: Records, parts: list[int]) -> RealEstimate:
     """It is dated at the mean of the parts' years, weighted by their estimates."""
     years = records.survey_years[parts]
@@ -80,6 +103,8 @@ def _sum_of(records: Records, parts: list[int]) -> RealEstimate:
 def real_surveys(records: Records, areas: np.ndarray) -> RealSurveys:
     """The estimates of a group, and of each of its areas. `areas[area]` says which are in the group."""
     mosaics = _mosaics(records, areas)
+    if records.parts_stand_for_totals:
+        mosaics += _incomplete_totals(records, areas, mosaics)
     totals = [_sum_of(records, parts) for parts in mosaics]
     is_of_one_area = records.survey_areas.sum(axis=1) == 1
     by_area = []
@@ -88,8 +113,7 @@ def real_surveys(records: Records, areas: np.ndarray) -> RealSurveys:
         own = [_sum_of(records, [int(survey)]) for survey in np.flatnonzero(covers & is_of_one_area)]
         own_visits = [Visit(one.year, one.completed) for one in own]
         for parts, total in zip(mosaics, totals, strict=True):
-            (survey,) = (part for part in parts if covers[part])
-            own_visits.append(Visit(int(records.survey_years[survey]), total.completed))
+            own_visits += [Visit(int(records.survey_years[part]), total.completed) for part in parts if covers[part]]
         by_area.append(own)
         visits.append(own_visits)
     is_unused = (records.survey_areas & areas).any(axis=1)

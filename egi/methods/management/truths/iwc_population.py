@@ -1,4 +1,7 @@
-"""The population of the IWC's single-stock trials: one sex, ages 0 to 20, and no process error."""
+"""The population of the IWC's single-stock trials: one sex, and no process error.
+
+The constants are those of its usual trials, with ages 0 to 20. The kernel takes any ages.
+"""
 
 from typing import NamedTuple
 
@@ -15,10 +18,13 @@ MORTALITY = 0.04 + 0.03 * np.maximum(AGES - 4, 0) / 16
 SURVIVAL = np.exp(-MORTALITY)
 # g_a, the share of each age that is mature, and also the share that is recruited.
 MATURE = np.where(AGES >= 19, 1.0, (AGES > 0) / (1 + np.exp(-(AGES - 7) / 1.2)))
-# q_a = (g_a - g_(a-1)) / (1 - g_(a-1)), the share of the unrecruited that join on reaching age a.
-_RECRUITING = np.append(0, np.diff(MATURE) / np.maximum(1 - MATURE[:-1], 1e-300))
 MATURE_WHALES, ONE_PLUS = 0, 1
 RECRUITED, UNRECRUITED = 0, 1
+
+
+def joining_at(recruited: np.ndarray) -> np.ndarray:
+    """q_a = (g_a - g_(a-1)) / (1 - g_(a-1)), the share of the unrecruited that join on reaching age a."""
+    return np.append(0, np.diff(recruited) / np.maximum(1 - recruited[:-1], 1e-300))
 
 
 class VitalRates(NamedTuple):
@@ -30,6 +36,8 @@ class VitalRates(NamedTuple):
     resilience: np.ndarray  # A
     exponent: np.ndarray  # z
     capacity: np.ndarray  # K_X
+    mature: np.ndarray = MATURE  # the share of each age
+    recruiting: np.ndarray = joining_at(MATURE)  # q, by age
 
 
 @kernel
@@ -47,18 +55,19 @@ def project(
     Returns `abundance[row, year, MATURE_WHALES | ONE_PLUS]`, the catch taken, and the last row's final whales.
     """
     rows, years = catches.shape
+    oldest = len(rates.survival) - 1
     abundance = np.empty((rows, years + 1, 2))
     taken = np.empty((rows, years))
-    whales = np.empty((2, OLDEST + 1))
+    whales = np.empty((2, oldest + 1))
     R = whales[RECRUITED]
     U = whales[UNRECRUITED]
     for row in range(rows):
         recruited = mature = one_plus = 0.0
-        for age in range(OLDEST + 1):
+        for age in range(oldest + 1):
             R[age] = start[RECRUITED, age]
             U[age] = start[UNRECRUITED, age]
             recruited += R[age]
-            mature += MATURE[age] * (R[age] + U[age])
+            mature += rates.mature[age] * (R[age] + U[age])
             if age > 0:
                 one_plus += R[age] + U[age]
         abundance[row, 0, MATURE_WHALES] = mature
@@ -67,16 +76,16 @@ def project(
         for year in range(years):
             taken[row, year] = min(catches[row, year], recruited)
             uncaught = 1 - taken[row, year] / (recruited + 1e-300)
-            staying = uncaught * R[OLDEST] * rates.survival[OLDEST]  # in the plus group
+            staying = uncaught * R[oldest] * rates.survival[oldest]  # in the plus group
             recruited = mature = one_plus = crowd = 0.0
-            for age in range(OLDEST, 0, -1):
+            for age in range(oldest, 0, -1):
                 survival = rates.survival[age - 1]
-                R[age] = survival * (uncaught * R[age - 1] + _RECRUITING[age] * U[age - 1]) + staying
-                U[age] = survival * (1 - _RECRUITING[age]) * U[age - 1]
+                R[age] = survival * (uncaught * R[age - 1] + rates.recruiting[age] * U[age - 1]) + staying
+                U[age] = survival * (1 - rates.recruiting[age]) * U[age - 1]
                 staying = 0.0
                 of_this_age = R[age] + U[age]
                 recruited += R[age]
-                mature += MATURE[age] * of_this_age
+                mature += rates.mature[age] * of_this_age
                 one_plus += of_this_age
                 crowd += rates.crowding_weights[age] * of_this_age
             room = 1 - (crowd / rates.capacity[year]) ** rates.exponent[year]
@@ -84,7 +93,7 @@ def project(
 
             left = spared[row, year]
             if left < 1:
-                for age in range(OLDEST + 1):
+                for age in range(oldest + 1):
                     R[age] *= left
                     U[age] *= left
                 recruited *= left

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import chdtri, ndtri, pdtr
+from scipy.special import chdtri, ndtri
 
 from egi.methods.common.account import Account
+from egi.methods.common.surveys import sightings_made
 from egi.methods.common.truth import Paths, Records, SurveyDraws, Surveyed, SurveyError, trend
 from egi.methods.management.model.scenario import Scenario
 from egi.methods.management.truths import iwc_population as population
@@ -14,7 +15,6 @@ from egi.methods.management.truths.iwc_population import MATURE, MATURE_WHALES, 
 
 PAST_YEARS = 30
 _LAST_YEAR_OF_TRENDS = 99
-_LARGEST_POISSON_MEAN = 70  # from here up, the IWC's program takes the mean itself
 # For each `msy_component`, the part of each age that counts toward density dependence.
 _WEIGHTS_OF_AGES = {"mature": MATURE, "one_plus": (population.AGES > 0).astype(float)}
 
@@ -115,45 +115,32 @@ class SingleStock:
         return np.full((len(replicates), 1), self._past.abundance[-1 - years, ONE_PLUS])
 
     def survey(self, replicates: range, whales: np.ndarray, error: SurveyError, draws: SurveyDraws | None) -> Surveyed:
-        """Estimate = β² K W exp(e), with W Poisson of mean P / (β² K) and e normal of variance ln(1 + α²).
-
-        The reported CV² is ln(1 + θ² (0.02 + 0.012 / (W β²))) χ²_n / n. Here θ is the stated CV over 0.2,
-        α² = 0.02 θ² + 0.1, β² = 0.012 θ² + 0.013, and n = max(5, 2.9 / (α² + β²) - 1), rounded.
-        """
-        theta2 = error.cv**2 / 0.04
-        alpha2 = 0.02 * theta2 + 0.1
-        beta2 = 0.012 * theta2 + 0.013
-        whales_per_sighting = beta2 * self.pristine[ONE_PLUS]
-        sightings = whales[:, 0] / whales_per_sighting
-        estimate_error = np.ones(len(replicates))  # exp(e)
-        variance_error = np.ones(len(replicates))  # χ²_n / n
-        if draws is not None:
-            for_sightings, for_estimate, for_variance = draws.of_the_stock.T
-            counted = poisson_quantile(for_sightings, np.minimum(sightings, _LARGEST_POISSON_MEAN))
-            sightings = np.where(sightings < _LARGEST_POISSON_MEAN, counted, sightings)
-            log_variance = np.log1p(alpha2)
-            estimate_error = np.exp(np.sqrt(log_variance) * ndtri(for_estimate))
-            if error.is_mean_unbiased:
-                estimate_error *= np.exp(-log_variance / 2)
-            freedom = max(5, round(2.9 / (alpha2 + beta2) - 1))
-            variance_error = chdtri(freedom, for_variance) / freedom
-        estimate = whales_per_sighting * sightings * estimate_error
-        variance = np.log1p(theta2 * (0.02 + 0.012 / (np.maximum(sightings, 1e-9) * beta2)))
-        cv = np.sqrt(variance * variance_error)
-        return Surveyed(estimate, cv, estimate[:, None], cv[:, None])
+        return iwc_survey(whales, self.pristine[ONE_PLUS], error, draws)
 
 
-def poisson_quantile(share: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """By inversion, so that every rule meets the same random numbers.
+def iwc_survey(whales: np.ndarray, K: np.ndarray | float, error: SurveyError, draws: SurveyDraws | None) -> Surveyed:
+    """Estimate = β² K W exp(e), with W Poisson of mean P / (β² K) and e normal of variance ln(1 + α²).
 
-    >>> poisson_quantile(np.array([0.1, 0.5, 0.99]), np.array([1.0, 40.0, 40.0]))
-    array([ 0., 40., 55.])
+    The reported CV² is ln(1 + θ² (0.02 + 0.012 / (W β²))) χ²_n / n. Here θ is the stated CV over 0.2,
+    α² = 0.02 θ² + 0.1, β² = 0.012 θ² + 0.013, and n = max(5, 2.9 / (α² + β²) - 1), rounded.
     """
-    z = ndtri(share)
-    count = np.maximum(np.round(mean + np.sqrt(mean) * z + (z * z - 1) / 6), 0)  # Cornish and Fisher's guess
-    while True:
-        too_low = pdtr(count, mean) < share
-        too_high = (count > 0) & (pdtr(np.maximum(count - 1, 0), mean) >= share)
-        if not (too_low | too_high).any():
-            return count
-        count = count + too_low - too_high
+    theta2 = error.cv**2 / 0.04
+    alpha2 = 0.02 * theta2 + 0.1
+    beta2 = 0.012 * theta2 + 0.013
+    whales_per_sighting = beta2 * K
+    sightings = whales[:, 0] / whales_per_sighting
+    estimate_error = np.ones(len(whales))  # exp(e)
+    variance_error = np.ones(len(whales))  # χ²_n / n
+    if draws is not None:
+        for_sightings, for_estimate, for_variance = draws.of_the_stock.T
+        sightings = sightings_made(for_sightings, sightings)
+        log_variance = np.log1p(alpha2)
+        estimate_error = np.exp(np.sqrt(log_variance) * ndtri(for_estimate))
+        if error.is_mean_unbiased:
+            estimate_error *= np.exp(-log_variance / 2)
+        freedom = max(5, round(2.9 / (alpha2 + beta2) - 1))
+        variance_error = chdtri(freedom, for_variance) / freedom
+    estimate = whales_per_sighting * sightings * estimate_error
+    variance = np.log1p(theta2 * (0.02 + 0.012 / (np.maximum(sightings, 1e-9) * beta2)))
+    cv = np.sqrt(variance * variance_error)
+    return Surveyed(estimate, cv, estimate[:, None], cv[:, None])
