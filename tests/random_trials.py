@@ -24,6 +24,7 @@ class RandomTrial:
         self.draw_scenario()
         self.draw_analysis()
         self.draw_procedure()
+        self.draw_uptake()
 
     def pick(self, *choices):
         return choices[self.rng.integers(len(choices))]
@@ -158,6 +159,16 @@ class RandomTrial:
             {"rule": "constant", "catch": 0} if self.analysis["need"] is None else {"rule": "need"},
         )
 
+    def draw_uptake(self):
+        if self.analysis["catch_cv"]:
+            return
+        share = {"mean": self.between(0.3, 0.9), "sd": self.pick(0, 0.1, 0.25)}
+        self.sometimes(self.analysis, "share_taken", share, 0.6)
+        most, most_share = {"most": self.between(0, 1) * self.yearly_catch}, {"most_share": self.between(0, 1)}
+        unused = [self.between(0, 1) * self.yearly_catch for _ in range(self.pick(0, 1, 4))]
+        terms = {"years": self.pick(1, 2, 6), "unused": unused} | self.pick(most, most_share, most | most_share)
+        self.sometimes(self.analysis, "carry_over", terms, 0.6)
+
     def overrides(self):
         """As on the command line. This writes the stock's files."""
         keys = {"seed": self.seed, "procedure": self.procedure["rule"], **self.keys}
@@ -174,7 +185,10 @@ class RandomTrial:
         keys |= {f"scenario.{key}": value for key, value in self.scenario.items()}
         keys |= {f"analysis.{key}": "null" if value is None else value for key, value in self.analysis.items()}
         keys |= {f"procedure.{key}": value for key, value in self.procedure.items() if key != "rule"}
-        return ["analysis=evaluate", *(f"{key}={value}".replace(" ", "") for key, value in keys.items())]
+        return [
+            "analysis=evaluate",
+            *(f"{key}={value}".replace(" ", "").replace("'", "") for key, value in keys.items()),
+        ]
 
     def by_egi(self, replicates):
         chosen = plan(*self.overrides(), config_dir=self.folder)

@@ -13,4 +13,5 @@ survey_added_cv: 0  # further noise, which is not reported
 survey_bias: 1      # multiplies the scenario's
 survey_unbiased: median  # or mean: which of the two is right, for the managed areas' total
 catch_cv: 0         # lognormal error, with a mean of 1, between a limit and the catch
+share_taken: null   # of the limit and any carry-over, as 0.9, or as {mean: 0.9, sd: 0.1} to vary by year; null: all
 threshold: 0.6      # of the pristine level, for the risks

@@ -38,7 +38,7 @@ class RuleCall(NamedTuple):
     owner: Owner
     data: list[Any]  # of its History
     keywords: dict[str, Any]
-    limit: float
+    limit: float | list[float]
 
 
 @dataclass
@@ -82,9 +82,9 @@ class RunningRule:
         self._copy.arguments.update(deepcopy(self._keywords))
         self._rng = generator(self.owner.seed, "rule", self.owner.replicate, self.owner.group)
         self._shown: list[Sequence[Any]] = []
-        self._limits: list[float] = []
+        self._limits: list[Any] = []
 
-    def history(self, data: Sequence[Any]) -> History:
+    def history(self, data: Sequence[Any]) -> Any:
         """In copies, since a view would lead back to the other replicates."""
         copies = (np.array(item) if isinstance(item, np.ndarray | list) else item for item in data)
         return History(*copies, limits=self._limits, rng=self._rng)
@@ -107,20 +107,25 @@ class RunningRule:
             self.limit(session, earlier)
         return self.call(session, data)
 
-    def limit(self, session: Session, data: Sequence[Any]) -> float:
+    def accepted(self, found: Any, data: Sequence[Any]) -> Any:
+        """What the rule returned, as plain numbers. Raises RuleFailed."""
+        if getattr(found, "size", 0) == 1 and not np.ma.is_masked(found):
+            found = found.item()
+        if not (isinstance(found, Real) and 0 <= float(found) < np.inf):
+            raise RuleFailed(f"returned {found!r:.80}, not a number of whales")
+        return float(found)
+
+    def limit(self, session: Session, data: Sequence[Any]) -> Any:
         """Raises RuleFailed."""
         try:
             found = self.call(session, data)
         except (Exception, SystemExit) as error:
             raise RuleFailed(f"raised {type(error).__name__}: {error}") from error
-        if getattr(found, "size", 0) == 1 and not np.ma.is_masked(found):
-            found = found.item()
-        if not (isinstance(found, Real) and 0 <= float(found) < np.inf):
-            raise RuleFailed(f"returned {found!r:.80}, not a number of whales")
+        limit = self.accepted(found, data)
         if self._copy.has_shared_arrays:
             self._shown.append(data)
-        self._limits.append(float(found))
-        return float(found)
+        self._limits.append(limit)
+        return limit
 
 
 class RuleFailed(Exception):
@@ -131,6 +136,7 @@ class OwnCode(NamedTuple):
     name: str  # for messages
     package: Package
     keywords: dict[str, Any]
+    running: type[RunningRule] = RunningRule  # which says what the function is shown, and what it must return
 
 
 class Rules:
@@ -147,7 +153,8 @@ class Rules:
         is_rehearsal = watch.calls is not None
         with Session(self._code.package, watch.luggage, watch.trace, is_quiet=is_rehearsal) as session:
             if not self._running:
-                self._running = [RunningRule(self._code.package, self._code.keywords, one) for one in self._owners]
+                code = self._code
+                self._running = [code.running(code.package, code.keywords, one) for one in self._owners]
                 if is_rehearsal:
                     session.note_named_files()
             yield session
@@ -162,22 +169,22 @@ class Rules:
     def limits(self, data_of: Callable[[int], Sequence[Any]]) -> np.ndarray:
         """`data_of(i)` gives the fields of the History for the i-th copy. Raises Explained if a call fails."""
         watch = _watch.get(None)
-        limits = np.empty(len(self._owners))
+        limits = []
         with self._session() as session:
             for row, rule in enumerate(self._running):
                 data = data_of(row)
                 try:
-                    limits[row] = rule.limit(session, data)
+                    limits.append(rule.limit(session, data))
                 except RuleFailed as failure:
                     raise self._explained(failure, rule.history(data)) from failure.__cause__
                 if watch and watch.calls is not None:
                     plain = [np.asarray(item).tolist() for item in data]
                     watch.calls.append(RuleCall(self._code.name, rule.owner, plain, self._code.keywords, limits[row]))
-        return limits
+        return np.array(limits)
 
-    def only_limit(self, data: Sequence[Any]) -> float:
+    def only_limit(self, data: Sequence[Any]) -> Any:
         """As `limits`, where there is one copy."""
-        return self.limits(lambda _: data).item()
+        return self.limits(lambda _: data)[0].tolist()
 
     def replay(self, data: Sequence[Any]) -> None:
         """Call the first copy, and let its exception through."""
@@ -199,7 +206,7 @@ def are_repeated(code: OwnCode, calls: Sequence[RuleCall]) -> tuple[bool, dict[s
                 found = rules[owner].only_limit(data)
             except Explained:
                 return False, watch.trace.files
-            if not np.isclose(found, limit, rtol=1e-9, atol=0):
+            if not np.allclose(found, limit, rtol=1e-9, atol=0):
                 return False, watch.trace.files
     return True, watch.trace.files
 

@@ -25,7 +25,13 @@ def test_the_loop_against_its_twin(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_other_deaths_equal_the_same_catch(seed, tmp_path):
     trial = RandomTrial(seed, tmp_path)
-    trial.analysis |= {"first_catches": [], "catch_cv": 0, "cap_at_need": False}
+    trial.analysis |= {
+        "first_catches": [],
+        "catch_cv": 0,
+        "cap_at_need": False,
+        "share_taken": None,
+        "carry_over": None,
+    }
     trial.scenario["catch_reported"] = 1
     if trial.kind == "stock":
         trial.stock["future_catch"].pop("multiplier", None)

@@ -83,6 +83,42 @@ def nominal_limit(procedure, year, catches, surveys, need, is_real):
     return rules.interim(estimate, cv, need)
 
 
+class Bank:
+    """Unused strikes, by the year that left them."""
+
+    def __init__(self, terms, first_year):
+        self.terms = terms or {"years": 0}
+        unused = self.terms.get("unused", [])
+        self.left = {first_year - len(unused) + k: strikes for k, strikes in enumerate(unused)}
+
+    def alive(self, year):
+        return [one for one in sorted(self.left) if year - one <= self.terms["years"]]
+
+    def carried(self, year, limit):
+        caps = [self.terms.get("most", math.inf)]
+        if "most_share" in self.terms:
+            caps.append(self.terms["most_share"] * limit)
+        return min(sum(self.left[one] for one in self.alive(year)), *caps)
+
+    def spend(self, year, limit, struck):
+        owed = max(struck - limit, 0)
+        for one in self.alive(year):
+            paid = min(owed, self.left[one])
+            self.left[one] -= paid
+            owed -= paid
+        self.left[year] = max(limit - struck, 0)
+
+
+def shares_taken(plan, replicate):
+    share = plan.get("share_taken") or {"mean": 1}
+    mean, sd = share["mean"], share.get("sd", 0)
+    if not sd:
+        return [mean] * plan["horizon"]
+    a = mean**2 * (1 - mean) / sd**2 - mean
+    stream = generator(plan["seed"], "share taken", replicate, 0)
+    return [stream.beta(a, a * (1 - mean) / mean) for _ in range(plan["horizon"])]
+
+
 class Replicate:
     """`truth` is one of those in truths.py. Areas are numbers, and `plan` holds the settings by their keys."""
 
@@ -94,6 +130,7 @@ class Replicate:
         self.uniform = generator(plan["seed"], "closed loop", replicate).random((20 + self.horizon, 4 + truth.areas))
         self.normal = generator(plan["seed"], "catch error", replicate, 0).standard_normal(self.horizon)
         self.other_deaths = self.scenario.get("other_deaths", self.procedure.get("other_deaths", 0))
+        self.bank, self.taken = Bank(plan.get("carry_over"), self.first_limit), shares_taken(plan, replicate)
 
         self.catches, self.females = {}, {}
         for row in truth.catch_rows:
@@ -192,9 +229,22 @@ class Replicate:
         return min(limit, self.last.need) if self.plan["cap_at_need"] else limit, shares
 
     def run(self):
+        """As a hunt of this stock alone."""
+        years, allotted = self.years(), None
+        while True:
+            try:
+                limit, carried = years.send(allotted)
+            except StopIteration as end:
+                return end.value
+            allotted = limit + carried
+            if self.plan["cap_at_need"] and limit + carried > self.last.need:
+                allotted = max(limit, self.last.need)
+
+    def years(self):
+        """Yields each year's limit and carry-over, is sent the strikes that are allotted, and returns the results."""
         truth, plan = self.truth, self.plan
         unhunted, never_hunted = truth.copy(), truth.never_hunted()
-        limits, rows = {}, []
+        limits, rows, carried = {}, [], [0.0] * self.horizon
         for year in self.survey_years:
             if year < self.start:
                 self.make_survey(year)
@@ -203,12 +253,17 @@ class Replicate:
                 self.make_survey(year)
             if year < self.first_limit:
                 limits[year], shares, error = plan["first_catches"][year - self.start], plan["shares"], 1
+                struck = limits[year]
             else:
                 limits[year], shares = self.limit_in(year, limits)
                 variance = math.log(1 + plan["catch_cv"] ** 2)
                 error = math.exp(math.sqrt(variance) * self.normal[year - self.start] - variance / 2)
+                carried[year - self.start] = self.bank.carried(year, limits[year])
+                allotted = yield limits[year], carried[year - self.start]
+                struck = allotted * self.taken[year - self.start]
+                self.bank.spend(year, limits[year], struck)
 
-            landed = np.array([limits[year] * error * shares.get(area, 0) for area in range(truth.areas)])
+            landed = np.array([struck * error * shares.get(area, 0) for area in range(truth.areas)])
             caught = landed / self.scenario.get("catch_reported", 1)
             other = np.array([self.other_deaths * plan["shares"].get(area, 0) for area in range(truth.areas)])
             to_kill = caught * truth.multiplier + other
@@ -224,7 +279,8 @@ class Replicate:
             )
             self.catches[year] = limits[year] if year < self.first_limit else landed @ possible
             self.females[year] = self.catches[year] * truth.female_share
-        return self.statistics(*np.array(rows).T, unhunted, never_hunted)
+        found = self.statistics(*np.array(rows).T, unhunted, never_hunted)
+        return found | {"carried": [*carried, np.nan]} if plan.get("carry_over") else found
 
     def statistics(self, limit, landed, caught, other, killed, to_kill, unhunted, never_hunted):
         whales, plan = self.truth.by_part(), self.plan

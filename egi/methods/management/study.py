@@ -87,18 +87,20 @@ class ManagementStudy(RuleStudy):
             self.assessed.study.describe(work)
 
 
-def _own_rule_in_file(request: Request, file: Path, values: dict[str, Any], given: dict[str, Any]) -> OwnRule:
+def _own_rule_in_file(
+    request: Request, file: Path, values: dict[str, Any], given: dict[str, Any], own: type[OwnRule]
+) -> OwnRule:
     """Only the procedure's own file may name code, so that no stock file or override can run any."""
     in_its_file = request.composer.option("procedure", values["name"]).get("function")
     if request.was_typed("procedure.function") or values["function"] != in_its_file:
         raise InputError(f"procedure.function: only the procedure's own file, {file}, can name code.")
     location = file.parent / Path(str(values["function"])).expanduser()
     reserved = {key: given[key] for key in RESERVED_KEYS if key in given}
-    return checked(OwnRule, values | {"function": str(location)}, "procedure", request.problems).given(reserved)
+    return checked(own, values | {"function": str(location)}, "procedure", request.problems).given(reserved)
 
 
-def chosen_procedure(request: Request, default: str | None = None) -> Procedure:
-    """A function given from Python, a function that a procedure file names, or a built-in rule."""
+def chosen_procedure(request: Request, default: str | None = None, own: type[OwnRule] = OwnRule) -> Procedure:
+    """A built-in rule; or, as an `own`, a function that is given from Python or that a procedure file names."""
     composer = request.composer
     name = request.choices.get("procedure") or default
     if not name:
@@ -112,9 +114,9 @@ def chosen_procedure(request: Request, default: str | None = None) -> Procedure:
     if function:
         if "function" in values:
             raise InputError("procedure.function: the rule was given as a function already.")
-        return checked(OwnRule, values, "procedure", request.problems).given({}, function)
+        return checked(own, values, "procedure", request.problems).given({}, function)
     if "function" in values:
-        return _own_rule_in_file(request, file, values, given)
+        return _own_rule_in_file(request, file, values, given, own)
     rule = str(values.get("rule"))
     if rule not in RULES:
         raise InputError(f"{file}: give 'function: rules.py:my_rule', or a built-in 'rule'. {suggest(rule, RULES)}")

@@ -20,6 +20,7 @@ from egi.methods.management.model.manager import Manager
 from egi.methods.management.model.own_rule import OwnRule
 from egi.methods.management.model.procedures import Rule
 from egi.methods.management.model.review import Block, Limits, blocks_of
+from egi.methods.management.model.uptake import StrikeBank
 from egi.methods.management.study import ManagementStudy
 
 YEARLY_LIMIT = "whales/year"
@@ -86,8 +87,8 @@ def _add_limits(group: Group, limits: Limits, today: _Today) -> None:
         group.add("area_limit", "area", area_limits, "limit of the area in the first year", YEARLY_LIMIT)
 
 
-def run(study: ManagementStudy, settings: LimitSettings, work: Work) -> None:
-    """Write `/catch_limit`. Raises EgiError if a user's own rule fails."""
+def run(study: ManagementStudy, settings: LimitSettings, work: Work) -> Group:
+    """Write `/catch_limit`, and return it. Raises EgiError if a user's own rule fails."""
     assert study.assessed
     procedure = study.procedure
     today = _today(study, settings)
@@ -112,6 +113,9 @@ def run(study: ManagementStudy, settings: LimitSettings, work: Work) -> None:
         **common.survey_facts(study.assessed.records(), today.managed, settings.survey_lag, year),
     }
     _add_limits(group, limits, today)
+    if settings.carry_over:
+        (carried,) = StrikeBank(settings.carry_over, replicates=1).carried_into(limits.final[:, 0])
+        group.add("carried", "", carried, "unused strikes that may be added to the limit in the first year", WHALES)
     evidence = today.logbook.evidence(year, today.block.need)
     _add_evidence(group, evidence)
     pooled = procedure.pooled_estimate(evidence)
@@ -119,3 +123,4 @@ def run(study: ManagementStudy, settings: LimitSettings, work: Work) -> None:
         group.add("pooled_estimate", "", pooled.abundance[0], "the one estimate that the rule made of these", WHALES)
         group.add("pooled_cv", "", pooled.cv[0], "coefficient of variation of the pooled estimate", FRACTION)
     work.write("catch_limit", group)
+    return group

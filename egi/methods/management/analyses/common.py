@@ -11,6 +11,7 @@ from egi.methods.management.model.design import LONGEST_LAG
 from egi.methods.management.model.logbook import Logbook
 from egi.methods.management.model.own_rule import OwnRule
 from egi.methods.management.model.procedures import Need, Procedure
+from egi.methods.management.model.uptake import CarryOver
 from egi.methods.spatial.advice import AssessedStock
 from egi.schema import Count, NotNegative, Option, Positive, Several
 
@@ -29,6 +30,7 @@ class LimitSettings(Option):
     cap_at_need: bool = False
     block: Annotated[Count, Field(le=1000)]
     first_catches: Annotated[list[NotNegative], BeforeValidator(_as_list), Field(max_length=1000)] | None = None
+    carry_over: CarryOver | None = None
     survey_lag: Annotated[int, Field(ge=0, le=LONGEST_LAG)] = 1
     managed: Several[str] | None
     replay: Annotated[str, Field(pattern=r"^\d+:-?\d+$")] | None

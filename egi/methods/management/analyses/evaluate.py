@@ -35,7 +35,7 @@ def check(study: ManagementStudy, settings: EvaluationSettings) -> Size:
     for_the_truth = trial_design.check(study, settings)
     areas = len(study.assessed.areas) if study.assessed else 0
     parts = (areas + 1) * len(trial_design.components_of(study))
-    trajectory_bytes = 8 * (settings.horizon + 1) * (parts + 3)  # each part's depletion; the limit, catch and kill
+    trajectory_bytes = 8 * (settings.horizon + 1) * (parts + 4)  # each part's depletion, and the whales by year
     disk = settings.replicates * (trajectory_bytes + 8 * len(statistics.CONSERVATION) * parts)
     memory = 3 * _MOST_TRAJECTORIES * trajectory_bytes + 32 * parts * settings.replicates
     return Size(disk, memory).plus(for_the_truth)
@@ -84,7 +84,7 @@ def run_replicates(
     return work.complete(own_code.watched(job, [procedure], work))
 
 
-def _add_with_error(group: Group, name: str, dims: str, value: Any, error: Any, column: Column) -> None:
+def add_with_error(group: Group, name: str, dims: str, value: Any, error: Any, column: Column) -> None:
     group.add(name, dims, value, column.long_name, column.units)
     group.add(f"{name}_error", dims, error, f"Monte Carlo standard error of {name}", column.units)
 
@@ -93,7 +93,7 @@ def _add_quantiles(group: Group, design: Design, results: Results) -> None:
     trajectories = {name: statistics.DETAILS[name] for name in ("catch", "killed", "depletion")}
     for name, column in (statistics.statistics_for(design) | trajectories).items():
         values = results.first(name, _MOST_TRAJECTORIES) if name in trajectories else results[name]
-        _add_with_error(
+        add_with_error(
             group,
             f"{name}_quantile",
             f"quantile {_dims(column, design)}",
@@ -109,7 +109,7 @@ def _add_risks(group: Group, design: Design, results: Results, threshold: float)
         is_below = results[statistic] < threshold
         share = is_below.mean(axis=0)
         column = Column("part", f"probability of being below the threshold {when}", FRACTION)
-        _add_with_error(group, name, _dims(column, design), share, share_error(share, len(is_below)), column)
+        add_with_error(group, name, _dims(column, design), share, share_error(share, len(is_below)), column)
 
 
 def average_annual_variation(change: np.ndarray, catch: np.ndarray) -> tuple[float, float]:
@@ -133,11 +133,13 @@ def _is_deterministic(trial: ClosedLoopTrial, procedure: Procedure) -> bool:
     design = trial.design
     has_random_surveys = design.scenario.survey_noise and procedure.needs_surveys
     has_random_events = design.scenario.catastrophe_chance > 0 or design.catch_cv > 0
+    if design.share_taken and design.share_taken.sd:
+        return False
     may_draw_numbers = isinstance(procedure, OwnRule)
     return trial.has_fixed_truth and not (has_random_surveys or has_random_events or may_draw_numbers)
 
 
-def _facts(trial: ClosedLoopTrial, procedure: Procedure, threshold: float) -> dict[str, Any]:
+def facts_of(trial: ClosedLoopTrial, procedure: Procedure, threshold: float) -> dict[str, Any]:
     """The attributes of `/evaluation`."""
     design = trial.design
     (group,) = design.groups
@@ -172,12 +174,12 @@ def evaluate(
     results = run_replicates(design, procedure, settings, work, "evaluation", columns, depends_on)
 
     group = axes(quantile=QUANTILES)
-    group.attrs = _facts(trial, procedure, settings.threshold)
+    group.attrs = facts_of(trial, procedure, settings.threshold)
     _add_quantiles(group, design, results)
     _add_risks(group, design, results, settings.threshold)
     variation, error = average_annual_variation(results["catch_change"], results["total_catch"])
     meaning = "average annual variation: changes in catch over the catch, of all replicates"
-    _add_with_error(group, "aav", "", variation, error, Column("", meaning, FRACTION))
+    add_with_error(group, "aav", "", variation, error, Column("", meaning, FRACTION))
     work.write("evaluation", group)
 
 

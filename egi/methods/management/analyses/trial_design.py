@@ -13,6 +13,7 @@ from egi.methods.common.truth import Records, SurveyError, Trends, Truth
 from egi.methods.management.analyses import common
 from egi.methods.management.model.design import AreaGroup, Design, SurveyPlan
 from egi.methods.management.model.logbook import Logbook
+from egi.methods.management.model.uptake import ShareTaken
 from egi.methods.management.study import ManagementStudy
 from egi.methods.management.truths.logistic_stock import LogisticStock
 from egi.methods.management.truths.single_stock import SingleStock
@@ -32,6 +33,7 @@ class EvaluationSettings(common.LimitSettings, TruthSettings):
     survey_bias: Positive
     survey_unbiased: Literal["median", "mean"] = "median"
     catch_cv: Annotated[float, Field(ge=0, le=3)] = 0
+    share_taken: ShareTaken | None = None
     threshold: Annotated[float, Field(gt=0, le=2)]
 
 
@@ -109,6 +111,12 @@ def check(study: ManagementStudy, settings: EvaluationSettings) -> Size:
     common.check_settings(study.procedure, settings)
     if len(settings.decided_catches) >= settings.horizon:
         raise InputError("analysis.first_catches fills the whole of analysis.horizon, so the rule would set no limit.")
+    for key in ("share_taken", "carry_over"):
+        if settings.catch_cv and getattr(settings, key):
+            raise InputError(
+                f"analysis.catch_cv lets a catch exceed its limit, so it cannot go with analysis.{key}. To vary the"
+                " catch within its limit, give analysis.share_taken an sd."
+            )
     if not study.assessed:
         _generic_truth(study, settings)
         return Size()
@@ -144,6 +152,8 @@ def _design(
         block=settings.block,
         cap_at_need=settings.cap_at_need,
         catch_cv=settings.catch_cv,
+        share_taken=settings.share_taken,
+        carry_over=settings.carry_over,
     )
 
 

@@ -9,6 +9,7 @@ from egi.engine.jobs import generator
 from egi.methods.common.truth import Records, SurveyDraws, SurveyError, Truth
 from egi.methods.management.model.review import Block, blocks_of
 from egi.methods.management.model.scenario import Scenario
+from egi.methods.management.model.uptake import CarryOver, ShareTaken
 
 LONGEST_LAG = 20
 
@@ -58,6 +59,8 @@ class Design(NamedTuple):
     cap_at_need: bool
     catch_cv: float  # of a catch about its limit
     fixed_catches: np.ndarray | None = None  # [area]: whales landed every year, on top of any limit
+    share_taken: ShareTaken | None = None  # None: all
+    carry_over: CarryOver | None = None
 
     @property
     def first_year(self) -> int:
@@ -125,6 +128,12 @@ class RandomNumbers:
             return None
         of_year = self._of_separate_areas[:, LONGEST_LAG + year - self._design.first_year]
         return draws._replace(of_separate_areas=of_year)
+
+    def shares_taken(self, group_number: int) -> np.ndarray:
+        """By [replicate, year], the share that the hunt takes of the strikes that are open to it."""
+        design = self._design
+        share = design.share_taken or ShareTaken(mean=1)
+        return share.draw(design.seed, self._replicates, group_number, design.horizon)
 
     def catch_errors(self, group_number: int) -> np.ndarray:
         """By [replicate, year], the catch over its limit: lognormal, with a mean of 1."""

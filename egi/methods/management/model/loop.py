@@ -14,6 +14,7 @@ from egi.methods.management.model.division import Division, share_under_cap
 from egi.methods.management.model.logbook import Logbook
 from egi.methods.management.model.manager import Manager
 from egi.methods.management.model.procedures import Procedure, Rule
+from egi.methods.management.model.uptake import StrikeBank
 
 
 class LoopOutcome(NamedTuple):
@@ -23,6 +24,7 @@ class LoopOutcome(NamedTuple):
     paths: Paths
     unhunted: np.ndarray  # the abundance with no hunt, but the same catastrophes, fixed catches and other deaths
     pristine: np.ndarray  # what depletion is a share of; it has one year, unless K changes
+    carried: np.ndarray  # [replicate, year, group]: unused strikes that could be added to the limit
 
 
 def other_deaths_of(design: Design, procedure: Procedure) -> float:
@@ -111,6 +113,11 @@ class _Hunt:
         self._years_reported = decided.stop
         self._surveys_reported = 0
 
+        self.carried = np.zeros_like(self.limits)
+        self._shares_taken = model.random.shares_taken(number)
+        self._bank = StrikeBank(design.carry_over, len(model.replicates)) if design.carry_over else None
+        self._needs = {year: block.need for block in design.blocks(group) for year in block.years}
+
     def report_catches(self, paths: Paths) -> None:
         """Enter those that were landed since the last review."""
         years = slice(self._years_reported, paths.killed.shape[1])
@@ -147,40 +154,92 @@ class _Hunt:
         self.limits[:, years] = limits.final
         if not group.is_cap:
             self._model.landed[:, years, group.areas] = catches[..., None] * shares
+        self._reviewed_in = year
+        self._area_shares = np.broadcast_to(shares, (*catches.shape, shares.shape[-1]))  # [replicate, year, area]
+
+    def open_strikes(self, year: int) -> np.ndarray:
+        """By replicate, that year's limit with any strikes that are carried into it."""
+        at = year - self._model.design.first_year
+        if self._bank:
+            self.carried[:, at] = self._bank.carried_into(self.limits[:, at])
+        return self.limits[:, at] + self.carried[:, at]
+
+    def take(self, year: int, allotted: np.ndarray) -> None:
+        """In place of the whole limit, take that year's share of `allotted[replicate]`, and bank what is left."""
+        at = year - self._model.design.first_year
+        struck = allotted * self._shares_taken[:, at]
+        if self._bank:
+            self._bank.close_year(self.limits[:, at], struck)
+        shares = self._area_shares[:, year - self._reviewed_in]
+        self._model.landed[:, at, self._group.areas] = struck[:, None] * shares
+
+    def take_own_strikes(self, year: int) -> None:
+        """As a hunt of this stock alone does. Under a cap at the need, carried strikes only make the limit up to it."""
+        if self._group.is_cap or year not in self._needs:  # it takes nothing, or its catch was decided already
+            return
+        design = self._model.design
+        allotted = self.open_strikes(year)
+        if design.cap_at_need:
+            limit = self.limits[:, year - design.first_year]
+            allotted = np.minimum(allotted, np.maximum(limit, self._needs[year]))
+        self.take(year, allotted)
 
 
-def run_loop(design: Design, procedure: Procedure, replicates: range, rule: Rule | None = None) -> LoopOutcome:
-    """Run the replicates side by side, over the design's horizon.
-
-    In each year in which a group's limit is due, the truth is projected to that year. The group's new catches and
-    surveys are reported, and its manager sets the limits from those alone.
+class ClosedLoop:
+    """One stock's replicates, side by side. Call `review` for each year in turn, and then `outcome`.
 
     A `rule` stands in for the procedure's own, so that its calls can be watched.
     """
-    model = _OperatingModel(design, other_deaths_of(design, procedure), replicates)
-    hunts = [
-        _Hunt(model, number, procedure, rule or procedure.start(replicates, design.seed, number))
-        for number in range(len(design.groups))
-    ]
-    review_years = {year for hunt in hunts for year in hunt.manager.review_years}
-    for year in sorted(review_years):
-        years_gone = slice(year - design.first_year)
+
+    def __init__(self, design: Design, procedure: Procedure, replicates: range, rule: Rule | None = None) -> None:
+        self._model = _OperatingModel(design, other_deaths_of(design, procedure), replicates)
+        self.hunts = [
+            _Hunt(self._model, number, procedure, rule or procedure.start(replicates, design.seed, number))
+            for number in range(len(design.groups))
+        ]
+        self._review_years = {year for hunt in self.hunts for year in hunt.manager.review_years}
+
+    def review(self, year: int) -> None:
+        """If a group's limit is due, project the truth to that year, and report the group's new catches and surveys.
+
+        Its manager sets the limits from those alone.
+        """
+        if year not in self._review_years:
+            return
+        model = self._model
+        years_gone = slice(year - model.design.first_year)
         so_far = model.project(model.planned(years_gone).killed)
-        for hunt in hunts:
+        for hunt in self.hunts:
             if year in hunt.manager.review_years:
                 hunt.report_catches(so_far)
                 hunt.report_surveys(so_far, year)
                 hunt.plan_catches(year)
         if model.share_allowed is not None:
-            model.share_allowed = share_under_cap(design.groups, [hunt.limits for hunt in hunts])
+            model.share_allowed = share_under_cap(model.design.groups, [hunt.limits for hunt in self.hunts])
 
-    planned = model.planned(slice(None))
-    paths = model.project(planned.killed)
-    unhunted = model.project(model.with_fixed_deaths(np.zeros_like(model.landed)).killed).abundance
-    pristine = paths.pristine[:, None]
-    if design.scenario.final_K != 1:
-        pristine = design.truth.never_hunted(replicates, design.horizon)
-    limits = np.zeros((len(replicates), design.horizon, len(hunts)))
-    for number, hunt in enumerate(hunts):
-        limits[..., number] = hunt.limits
-    return LoopOutcome(limits, planned, planned.cut_to(paths.killed), paths, unhunted, pristine)
+    def outcome(self) -> LoopOutcome:
+        model = self._model
+        design = model.design
+        planned = model.planned(slice(None))
+        paths = model.project(planned.killed)
+        unhunted = model.project(model.with_fixed_deaths(np.zeros_like(model.landed)).killed).abundance
+        pristine = paths.pristine[:, None]
+        if design.scenario.final_K != 1:
+            pristine = design.truth.never_hunted(model.replicates, design.horizon)
+        limits = np.zeros((len(model.replicates), design.horizon, len(self.hunts)))
+        carried = np.zeros_like(limits)
+        for number, hunt in enumerate(self.hunts):
+            limits[..., number] = hunt.limits
+            carried[..., number] = hunt.carried
+        return LoopOutcome(limits, planned, planned.cut_to(paths.killed), paths, unhunted, pristine, carried)
+
+
+def run_loop(design: Design, procedure: Procedure, replicates: range, rule: Rule | None = None) -> LoopOutcome:
+    """The closed loop of a stock that is hunted by itself, over the design's horizon."""
+    loop = ClosedLoop(design, procedure, replicates, rule)
+    for year in range(design.first_year, design.first_year + design.horizon):
+        loop.review(year)
+        if design.share_taken or design.carry_over:
+            for hunt in loop.hunts:
+                hunt.take_own_strikes(year)
+    return loop.outcome()

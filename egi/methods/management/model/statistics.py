@@ -39,6 +39,7 @@ DETAILS = {
     "catch_change": Column("", "sum over years of the change in catch, up or down", WHALES),
 }
 EXCESS = {"excess_over_need": Column("", "sum over blocks of the limits beyond the need", WHALES)}
+CARRIED = {"carried": Column("year", "unused strikes that could be added to the limit; NaN in the last year", WHALES)}
 
 
 def has_need(design: Design) -> bool:
@@ -51,7 +52,7 @@ def statistics_for(design: Design) -> dict[str, Column]:
 
 
 def details_for(design: Design) -> dict[str, Column]:
-    return DETAILS | (EXCESS if has_need(design) else {})
+    return DETAILS | (EXCESS if has_need(design) else {}) | (CARRIED if design.carry_over else {})
 
 
 def need_satisfaction(catch: np.ndarray, need: np.ndarray) -> np.ndarray:
@@ -101,7 +102,7 @@ def _conservation(design: Design, outcome: LoopOutcome) -> Values:
     }
 
 
-def _to_the_final_year(yearly: np.ndarray) -> np.ndarray:
+def to_the_final_year(yearly: np.ndarray) -> np.ndarray:
     """Abundance has one more year than the catch."""
     return np.column_stack([yearly, np.full(len(yearly), np.nan)])
 
@@ -112,9 +113,9 @@ def _use(design: Design, outcome: LoopOutcome) -> Values:
     hunted = design.truth.components.index(design.truth.hunted)
     K = outcome.paths.pristine[..., hunted].sum(axis=1)
     return {
-        "limit": _to_the_final_year(outcome.limits.sum(axis=2)),
-        "catch": _to_the_final_year(catch),
-        "killed": _to_the_final_year(killed),
+        "limit": to_the_final_year(outcome.limits.sum(axis=2)),
+        "catch": to_the_final_year(catch),
+        "killed": to_the_final_year(killed),
         "deaths": np.column_stack([whales.sum(axis=2).sum(axis=1) for whales in outcome.deaths]),
         "shortfall": (outcome.planned.killed.sum(axis=2) - killed).sum(axis=1),
         "total_catch": catch.sum(axis=1),
@@ -165,4 +166,7 @@ def _by_block(design: Design, outcome: LoopOutcome) -> Values:
 
 def measure(design: Design, outcome: LoopOutcome) -> Values:
     """Every column of `statistics_for` and `details_for`, by replicate."""
-    return _conservation(design, outcome) | _use(design, outcome) | _by_block(design, outcome)
+    values = _conservation(design, outcome) | _use(design, outcome) | _by_block(design, outcome)
+    if design.carry_over:
+        values["carried"] = to_the_final_year(outcome.carried.sum(axis=2))
+    return values

@@ -93,6 +93,7 @@ def _description(run: Run) -> str:
             sentences.append("There is no real estimate of the managed areas, so the first survey is simulated too.")
     if "survey_interval" in facts:
         sentences.append(f"Surveys are {words.counted(facts['survey_interval'], 'year')} apart.")
+    sentences += words.uptake(run.config["analysis"])
     return " ".join([*sentences, *cautions.dates_of_sums(facts), words.NOT_ADVICE])
 
 

@@ -90,6 +90,16 @@ def _the_limit(run: Run) -> list[str]:
     return [" ".join(sentences)]
 
 
+def _carry_over(run: Run) -> list[str]:
+    found = run["catch_limit"]
+    if "carried" not in found:
+        return []
+    return [
+        f"With {number(found.carried, 1)} unused strikes carried over, {number(found.limit + found.carried, 1)} may be"
+        f" taken in {found.attrs['year']}."
+    ]
+
+
 def _past_catches(run: Run) -> str:
     """How many whales the rule knows to have been caught, with where and when."""
     found = run["catch_limit"]
@@ -215,7 +225,7 @@ def catch_limit(run: Run) -> Section:
     """The section for `/catch_limit`."""
     found = run["catch_limit"]
     section = Section("Catch limit", warnings=_warnings(run), headline=[_picture(run)], parts=[_estimates(run)])
-    section.status = [*_the_limit(run), *_the_evidence(run), *_beyond_the_need(run)]
+    section.status = [*_the_limit(run), *_carry_over(run), *_the_evidence(run), *_beyond_the_need(run)]
     if np.ptp(found.limit_after.values):
         section.headline.append(_steps(run))
     else:  # the table would only repeat the limit

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from egi.methods.management.report import results, words
 from egi.methods.management.report.stock import truth_of
@@ -40,9 +41,8 @@ def _sureness(verdict: Verdict) -> float:
     return verdict.margin / float(np.fmax(verdict.error, 1e-12))
 
 
-def _conservation_test(run: Run) -> Verdict:
-    """The 5% point of D1 is at least 0.6, or that of D10 is at least 1."""
-    found = results.overall(run)
+def conservation_test(found: xr.Dataset) -> Verdict:
+    """The 5% point of D1 is at least 0.6, or that of D10 is at least 1. `found` is of one part of one stock."""
     meaning = (
         "The test asks that 95% of futures end at or above 60% of the pristine level, or else that 95% end with no"
         " fewer whales than at the start. It is meant to be the IWC's, but has not been checked against an IWC text."
@@ -75,7 +75,7 @@ def _test_of_a_logistic_stock(run: Run) -> Verdict:
 
 def verdict_on(run: Run) -> Verdict:
     """By the test that belongs to the run's scenario."""
-    return _test_of_a_logistic_stock(run) if truth_of(run) == "logistic" else _conservation_test(run)
+    return _test_of_a_logistic_stock(run) if truth_of(run) == "logistic" else conservation_test(results.overall(run))
 
 
 def doubts(verdict: Verdict) -> list[Notice]:

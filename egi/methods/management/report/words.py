@@ -61,6 +61,21 @@ def _tuning(procedure: dict[str, Any]) -> str:
     return f"percentile {percentile:g}, slope {slope:g}"
 
 
+def uptake(settings: dict[str, Any]) -> list[str]:
+    """A sentence on each of `share_taken` and `carry_over` that the settings have."""
+    sentences = []
+    if share := settings.get("share_taken"):
+        varying = f" on average, with a standard deviation of {100 * share['sd']:g} points" if share["sd"] else ""
+        sentences.append(f"The hunt takes {100 * share['mean']:g}% of the strikes that are open to it{varying}.")
+    if terms := settings.get("carry_over"):
+        caps = [] if terms["most"] is None else [f"{terms['most']:g} strikes"]
+        if terms["most_share"] is not None:
+            caps.append(f"{100 * terms['most_share']:g}% of its limit")
+        life = counted(terms["years"], "year")
+        sentences.append(f"Unused strikes last {life}, and a year may draw on no more than {' or '.join(caps)}.")
+    return sentences
+
+
 def rule(run: Run) -> str:
     """The run's rule, within a sentence."""
     procedure = run.config["procedure"]
