@@ -50,8 +50,30 @@ def logistic() -> None:
     print(f"example_logistic: K 24,000, growth rate 0.07, lowest {min(whales):.0f}, in 2020 {whales[-2]:.0f}")
 
 
+def hunt() -> None:
+    """Four logistic stocks, each with a heavier catch until 1975 and about its usual strikes since."""
+    rng, folder, years = np.random.default_rng(1), ROOT / "data" / "example_hunt", np.arange(1950, 2025)
+    folder.mkdir(exist_ok=True)
+    stocks = {  # K, the growth rate, and the mean yearly catch before 1975 and since
+        "minke": (18_000, 0.045, 280, 150),
+        "fin": (4_500, 0.04, 70, 14),
+        "humpback": (3_200, 0.06, 70, 6),
+        "bowhead": (1_700, 0.025, 30, 1),
+    }
+    for name, (K, growth_rate, early, late) in stocks.items():
+        catches = rng.poisson(np.where(years < 1975, early, late))
+        whales = {1950: float(K)}
+        for year, catch in zip(years, catches, strict=True):
+            whales[year + 1] = whales[year] * (1 + growth_rate * (1 - (whales[year] / K) ** 2.39)) - catch
+        surveys = [(year, round(whales[year] * rng.lognormal(0, 0.25)), 0.25) for year in (1993, 2005, 2015, 2023)]
+        pd.DataFrame({"year": years, "catch": catches}).to_csv(folder / f"{name}_catches.csv", index=False)
+        pd.DataFrame(surveys, columns=["year", "estimate", "cv"]).to_csv(folder / f"{name}_surveys.csv", index=False)
+        print(f"example_hunt, {name}: K {K:,}, growth rate {growth_rate}, in 2025 {whales[2025]:.0f}")
+
+
 def main() -> None:
     logistic()
+    hunt()
     truth, tables = simulate(["west", "east"], years=80, seed=1, cv=0.15, survey_every=7)
     for kind, table in tables.items():
         table.to_csv(ROOT / "data" / "example_spatial" / f"{kind}.csv", index=False)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from egi.method import Method
 
-BUILT_IN = {"spatial": "spatial", "sexratio": "sex_ratio", "management": "spatial"}
+BUILT_IN = {"spatial": "spatial", "sexratio": "sex_ratio", "management": "spatial", "multispecies": "multispecies"}
 """Each method's folder, and the kind of stock that it takes."""
 USUAL_EXAMPLE = "spatial"  # of the folders data/example_*, for --new-stock
 REGISTERED: list["Method[Any]"] = []

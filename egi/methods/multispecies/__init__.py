@@ -1,0 +1,1 @@
+"""One hunt of several species, whose need is in tonnes."""

@@ -1,0 +1,1 @@
+"""What can be worked out for a hunt of several species."""

@@ -1,0 +1,1 @@
+"""The pages on a hunt of several species."""
