@@ -25,15 +25,16 @@ def blocks(page):
     ]
 
 
-def test_a_rule_of_ones_own(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("page", "procedure"), [("catch-limits.md", "mine"), ("need.md", "evenly")])
+def test_a_rule_of_ones_own(tmp_path, monkeypatch, page, procedure):
     monkeypatch.chdir(tmp_path)
     Path("my_conf/procedure").mkdir(parents=True)
-    for _, code, name in blocks(ROOT / "docs/catch-limits.md"):
+    for _, code, name in blocks(ROOT / "docs" / page):
         if name:
             Path(name).write_text(code, encoding="utf-8")
         elif code.startswith("egi "):
             assert main([*shlex.split(code)[1:], "cluster=serial"]) == 0
-    assert len(list(tmp_path.glob("outputs/*mine*/report.html"))) == 1
+    assert len(list(tmp_path.glob(f"outputs/*{procedure}*/report.html"))) == 1
 
 
 @pytest.mark.parametrize("name", ["python.md", "results.md", "simulate.md"])
