@@ -14,12 +14,13 @@ from pathlib import Path
 
 from egi.engine.jobs import single_threaded
 from egi.version import processor
-from experiments.speed import assessment, commands, deviances, driver, limits, process_error, simulation, workers
+from experiments.speed import assessment, commands, deviances, driver, hunt, limits, process_error, simulation, workers
 
 PARTS = {
     "deviance": deviances.deviance,
     "cla": limits.catch_limits,
     "replicate": limits.beside_last_release,
+    "hunt": hunt.example_hunt,
     "posterior": assessment.posterior,
     "fit": assessment.single_fit,
     "model": assessment.beside_first_release,

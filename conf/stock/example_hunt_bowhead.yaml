@@ -9,7 +9,7 @@ last_year: 2025
 
 biology: {dynamics: logistic, density_exponent: 2.39}
 parameters:
-  growth_rate: {bounds: [0.01, 0.04]}
+  growth_rate: {bounds: [0, 0.118], prior: {distribution: normal, mean: 0.025, sd: 0.005}}
   K: {bounds: [400, 6000]}
 
 files:

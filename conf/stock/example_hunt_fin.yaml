@@ -9,7 +9,7 @@ last_year: 2025
 
 biology: {dynamics: logistic, density_exponent: 2.39}
 parameters:
-  growth_rate: {bounds: [0.02, 0.06]}
+  growth_rate: {bounds: [0, 0.118], prior: {distribution: normal, mean: 0.04, sd: 0.008}}
   K: {bounds: [1000, 15000]}
 
 files:

@@ -9,7 +9,7 @@ last_year: 2025
 
 biology: {dynamics: logistic, density_exponent: 2.39}
 parameters:
-  growth_rate: {bounds: [0.03, 0.08]}
+  growth_rate: {bounds: [0, 0.118], prior: {distribution: normal, mean: 0.06, sd: 0.012}}
   K: {bounds: [800, 12000]}
 
 files:

@@ -9,7 +9,7 @@ last_year: 2025
 
 biology: {dynamics: logistic, density_exponent: 2.39}
 parameters:
-  growth_rate: {bounds: [0.02, 0.07]}
+  growth_rate: {bounds: [0, 0.118], prior: {distribution: normal, mean: 0.045, sd: 0.009}}
   K: {bounds: [5000, 60000]}
 
 files:

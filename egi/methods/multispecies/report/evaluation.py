@@ -21,6 +21,7 @@ from egi.report.style import BLUE, GREY, ORANGE, legend, panels
 _LARGEST_UNNOTICED_LACK = 0.01  # as a share of the whales that were to be killed
 _LEAST_LOCAL_RISK = 0.05
 _CLEAR_ERRORS = 2
+_LEAST_FALL_SHOWN = 0.05  # points of the pristine level; less would be printed as 0.0
 
 
 class Variants(NamedTuple):
@@ -79,10 +80,10 @@ def _cost(run: Run, variants: Variants) -> str:
     for name in species.names(run):
         own = variants.of_species(name)
         fall = mean(100 * (own.fixed.final_depletion - own.flexible.final_depletion), 1)
-        if fall.value > max(_CLEAR_ERRORS * (fall.error or 0), 1e-7):
+        if fall.value > max(_CLEAR_ERRORS * (fall.error or 0), _LEAST_FALL_SHOWN):
             falls.append(f"{fall} for {name}")
     if not falls:
-        return "Flexibility leaves no stock lower at the end, by more than Monte Carlo error."
+        return "Flexibility leaves no stock measurably lower at the end."
     return (
         f"Flexibility leaves fewer whales at the end. In points of the pristine level, it costs {words.listed(falls)}."
     )
@@ -93,14 +94,17 @@ def _verdicts(run: Run, found: xr.Dataset) -> dict[str, Verdict]:
 
 
 def _conservation(run: Run, variants: Variants) -> str:
-    sentences = []
+    outcomes = []
     for found in variants:
         failing = [name for name, verdict in _verdicts(run, found).items() if not verdict.passes]
         outcome = "every stock passes the conservation test"
         if failing:
             outcome = f"the conservation test fails for {words.listed(failing)}"
-        sentences.append(f"{_label(found).capitalize()}, {outcome}.")
-    return " ".join(sentences)
+        outcomes.append(outcome)
+    fixed, flexible = outcomes
+    if fixed == flexible:
+        return f"With flexibility or without, {fixed}."
+    return f"Without flexibility, {fixed}; with it, {flexible}."
 
 
 def _choice(run: Run, variants: Variants) -> Table:

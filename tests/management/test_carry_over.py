@@ -1,0 +1,79 @@
+"""The bank of unused strikes, and the share of a limit that is taken, for a single stock."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import egi
+from egi.methods.management.model.uptake import CarryOver, ShareTaken, StrikeBank
+from tests.support import plan, said
+from tests.twins.closed_loop import Bank
+
+
+def open_after(terms, limit, strikes):
+    bank, limit = StrikeBank(terms, 1), np.array([float(limit)])
+    for struck in strikes:
+        bank.close_year(limit, np.array([float(struck)]))
+    return (limit + bank.carried_into(limit)).item()
+
+
+def test_the_recorded_carry_overs_of_west_greenland():
+    """Minke strikes of 2015 to 2019 are from the IWC's catch table, and the limit was 164.
+
+    The Government of Greenland announced 52 carried into 2020 (naalakkersuisut.gl, 7 July 2020). The limit of 179 in
+    2017 is from audlindin.is, 30 August 2017. How long a strike lasts is not on record, so any life must do.
+    """
+    for years in (2, 3, 7):
+        assert open_after(CarryOver(years=years, most_share=0.5), 164, [116, 160]) == 164 + 52
+    for years in (1, 3, 7):
+        assert open_after(CarryOver(years=years, most=15), 164, [133, 148]) == 179
+    assert open_after(CarryOver(years=1, most=82), 164, [116, 160]) == 164 + 4
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10**6))
+def test_the_bank_balances_and_agrees_with_its_twin(seed):
+    rng = np.random.default_rng(seed)
+    terms = {"years": int(rng.integers(1, 6)), "most": rng.uniform(0, 60), "unused": rng.uniform(0, 30, 3).tolist()}
+    bank, twin = StrikeBank(CarryOver(**terms), 1), Bank(terms, 0)
+    for year in range(30):
+        limit = np.array([rng.choice([0, rng.uniform(0, 100)])])
+        carried = bank.carried_into(limit)
+        assert carried.item() == pytest.approx(twin.carried(year, limit.item()), abs=1e-9)
+        struck = (limit + carried) * min(rng.uniform(0.3, 1.4), 1)
+        before, oldest = bank.strikes.sum(), bank.strikes[0, 0]
+        bank.close_year(limit, struck)
+        twin.spend(year, limit.item(), struck.item())
+        lapsed = max(oldest - max((struck - limit).item(), 0), 0)
+        assert bank.strikes.min() >= 0
+        assert bank.strikes.sum() == pytest.approx(before + limit.item() - struck.item() - lapsed, abs=1e-9)
+
+
+def test_the_share_taken_has_its_mean_and_sd():
+    shares = ShareTaken(mean=0.8, sd=0.15).draw(1, range(200), 0, 100)
+    assert shares.mean() == pytest.approx(0.8, abs=0.004) and shares.std() == pytest.approx(0.15, abs=0.004)
+    assert shares.min() >= 0 and shares.max() <= 1
+
+
+def test_todays_limit_adds_the_unused_strikes(tmp_path):
+    rule = "procedure=constant", "procedure.catch=164", "analysis.carry_over={years:3,most:82,unused:[9,0,48,4]}"
+    tree = egi.run("stock=example_hunt_minke", *rule, cluster="serial", out=tmp_path)
+    assert tree["catch_limit/carried"] == 52 and tree["catch_limit/limit"] == 164
+    assert "216.0 may be taken in 2025" in said(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (["analysis=evaluate", "analysis.share_taken=0.9", "analysis.catch_cv=0.1"], "analysis.share_taken"),
+        (["analysis=evaluate", "analysis.carry_over={years:1,most:2}", "analysis.catch_cv=0.1"], "analysis.carry_over"),
+        (["analysis=evaluate", "analysis.share_taken={mean:0.9,sd:0.4}"], "needs an sd"),
+        (["analysis=evaluate", "analysis.carry_over.years=2"], "yearly cap"),
+        (["analysis=catch_limit", "analysis.share_taken=0.9"], "analysis.share_taken: no such key"),
+    ],
+)
+def test_what_is_refused(overrides, message):
+    with pytest.raises(egi.InputError, match=message):
+        chosen = plan("procedure=pbr", *overrides)
+        chosen.analysis.check(chosen.study, chosen.settings)
