@@ -87,7 +87,7 @@ def folder(tmp_path):
 
 
 def designed(folder, *overrides):
-    chosen = plan("stock=hunt", "analysis.horizon=30", *overrides, config_dir=folder)
+    chosen = plan("stock=hunt", "analysis=evaluate", "analysis.horizon=30", *overrides, config_dir=folder)
     chosen.analysis.check(chosen.study, chosen.settings)
     return evaluate.set_up(chosen.study, chosen.settings, NO_STORE)
 
@@ -204,7 +204,13 @@ def test_a_run_resumes_and_grows_with_a_sampled_stock_and_own_code(folder, monke
     stock["parameters"]["K_a"] = {"bounds": [1000, 9000]}
     write(folder, "stock/b.yaml", stock)
     write_hunt(folder, "bc")
-    keys = "analysis.horizon=8", "analysis.draws=50", "procedure=greedy", "stock.species.b.procedure=mine"
+    keys = (
+        "analysis=evaluate",
+        "analysis.horizon=8",
+        "analysis.draws=50",
+        "procedure=greedy",
+        "stock.species.b.procedure=mine",
+    )
     whole = run(folder, "whole", *keys, "analysis.replicates=12")
     found = whole["evaluation"].to_dataset().isel(year=slice(-1))
     assert found.strikes.dims == ("replicate", "year", "species") and found.need.dims == ("year",)
@@ -230,6 +236,7 @@ def test_a_run_resumes_and_grows_with_a_sampled_stock_and_own_code(folder, monke
 
 
 def test_an_allocation_from_python_is_held_to_the_need(folder):
+    write_hunt(folder, "ab")
     tree = run(folder, "out", "analysis=catch_limit", "stock.need=300", procedure=lambda offer: offer.limits)
     found = tree["catch_limit"]
     np.testing.assert_allclose(found["strikes"], found["limit"] * 300 / found["limit_tonnes"])
@@ -237,7 +244,8 @@ def test_an_allocation_from_python_is_held_to_the_need(folder):
 
 
 def test_an_allocation_that_fails_is_explained_and_replayed(folder):
-    with pytest.raises(egi.EgiError, match="strikes of 'z', which is not one of a, b, c"):
+    write_hunt(folder, "a")
+    with pytest.raises(egi.EgiError, match="strikes of 'z', which is not one of a,"):
         run(folder, "misspelt", "analysis=catch_limit", "procedure=misspelt")
     with pytest.raises(egi.EgiError, match=r"analysis\.replay=0:2003"):
         run(folder, "failing", "procedure=failing", "analysis.horizon=6")
@@ -261,6 +269,7 @@ def test_an_allocation_that_fails_is_explained_and_replayed(folder):
     ],
 )
 def test_mistakes(folder, override, message):
+    write_hunt(folder, "ab")
     with pytest.raises(egi.InputError, match=message):
         designed(folder, override)
 
@@ -277,6 +286,7 @@ def test_a_hunts_file_cannot_choose_code(folder, typed):
 
 
 def test_a_species_table_is_part_of_the_identity(folder):
+    write_hunt(folder, "c")
     before = plan("stock=hunt", config_dir=folder).default_name
     (folder / "stock/c.csv").write_text("year,estimate,cv\n1997,999,0.3\n")
     assert plan("stock=hunt", config_dir=folder).default_name != before

@@ -165,6 +165,7 @@ def _paths(name: str, titles: list[str], units: str, selections: list[Variants],
             panel.plot(found.year, found.need, color=GREY, linestyle=":", label="need")
         if name == "depletion":
             panel.axhline(found.attrs["threshold"], color=GREY, linestyle=":", label="threshold")
+            panel.set_ylim(top=max(panel.get_ylim()[1], 1.05))
         panel.set_ylim(0, None)
     legend(figure)
     return Picture(name, f"{caption} Lines are medians of the synthetic futures, and bands hold 90% of them.", figure)

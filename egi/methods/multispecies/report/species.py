@@ -87,6 +87,8 @@ def _named_for(species: str, part: Table | Picture) -> Table | Picture:
     name = f"{species}_{part.name}"
     caption = f"Species {species}. {part.caption}"
     if isinstance(part, Picture):
+        for panel in part.figure.axes:
+            panel.set_title(f"{species}: {panel.get_title().lower()}")
         return part._replace(name=name, caption=caption)
     return replace(part, name=name, caption=caption)
 
