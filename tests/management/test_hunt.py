@@ -8,6 +8,7 @@ import pytest
 
 import egi
 from egi.cli import main
+from egi.config.composer import Composer
 from egi.engine.work import Work
 from egi.methods.management.analyses import trial_design
 from egi.methods.management.model import statistics as of_a_stock
@@ -39,6 +40,22 @@ def failing(offer):
 """
 NO_STORE = SimpleNamespace(together=lambda *branches: [one() for one in branches], write=lambda name, group: None)
 NO_STORE.under = lambda group: NO_STORE
+
+
+@pytest.fixture(scope="module", autouse=True)
+def hydra_answers_once():
+    """Hydra is asked about each species of each hunt, and the same few files would take half of these tests' time."""
+    ask, answers = Composer._ask_hydra, {}
+
+    def remembering(composer, config_name, choices):
+        key = config_name, *((*choice, composer.file(*choice).read_text()) for choice in choices.items())
+        if key not in answers:
+            answers[key] = ask(composer, config_name, choices)
+        return answers[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Composer, "_ask_hydra", remembering)
+        yield
 
 
 def stock_of(name):
