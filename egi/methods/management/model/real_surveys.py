@@ -70,7 +70,7 @@ def _incomplete_totals(records: Records, areas: np.ndarray, mosaics: list[list[i
         is_left[parts] = False
     found = []
     for year in np.unique(records.survey_years[is_left]):
-        parts: list[int] = []
+        parts = []
         for survey in np.flatnonzero(is_left & (records.survey_years == year)).tolist():
             if not (records.survey_areas[parts] & records.survey_areas[survey]).any():
                 parts.append(survey)
