@@ -126,9 +126,11 @@ def _problem(schema: type[BaseModel], key: str, error: ErrorDetails) -> str:
     reason = _PLAIN_REASONS.get(error["type"])
     if reason is None:
         reason = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if not reason.endswith((".", "?")):
+        reason += "."
     if isinstance(error["input"], dict):
-        return f"{key}: {reason}."
-    return f"{key}={error['input']}: {reason}."
+        return f"{key}: {reason}"
+    return f"{key}={error['input']}: {reason}"
 
 
 def checked(schema: type[Checked], values: Any, key: str, problems: list[str]) -> Checked:

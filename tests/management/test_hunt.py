@@ -28,6 +28,7 @@ RULES = {
     "weighted_interim_sla": {"rule": "weighted_interim_sla"},
     "pbr": {"rule": "pbr", "recovery_factor": 0.5, "percentile": 0.2},
 }
+AGES = {"male_recruitment": 3, "female_recruitment": 3, "maturity": 7, "plus_group": 12, "density_exponent": 2}
 OWN_CODE = """
 def greedy(offer):
     return {name: 1e6 for name in offer.limits if name != "c"}
@@ -250,6 +251,40 @@ def test_a_run_resumes_and_grows_with_a_sampled_stock_and_own_code(folder, monke
         run(folder, "parts", *keys, "analysis.replicates=5")
     run(folder, "parts", *keys, "analysis.replicates=5")
     assert_same(run(folder, "parts", *keys, "analysis.replicates=12"), whole)
+
+
+def kinds_of(tree):
+    return set(tree["warnings/kind"].values)
+
+
+def test_a_stock_that_two_species_name_is_warned_of(folder):
+    assert "stock_named_twice" in kinds_of(run(folder, "twice", "analysis=catch_limit", "stock.species.b.stock=a"))
+    assert "stock_named_twice" not in kinds_of(run(folder, "once", "analysis=catch_limit"))
+
+
+def test_few_replicates_are_warned_of_unless_nothing_is_random(folder):
+    write_hunt(folder, "a")
+    few = "analysis.replicates=3", "analysis.horizon=6"
+    exact = "scenario.survey_noise=false", "stock.species.a.share_taken.sd=0"
+    assert "too_few_replicates" in kinds_of(run(folder, "random", *few))
+    assert "too_few_replicates" not in kinds_of(run(folder, "exact", *few, *exact))
+
+
+def test_local_depletion_is_of_mature_females_as_in_the_stocks_own_evaluation(folder):
+    """A hunt of females alone depletes them long before it shows in ages 1+."""
+    stock = stock_of("a") | {"kind": "spatial", "files": {"catches": "catches.csv", "surveys": "a.csv"}}
+    stock["biology"] = AGES
+    stock["parameters"] = {"K_a": {"value": 9000}, "r": {"value": 0.1}, "natural_mortality": {"value": 0.06}}
+    write(folder, "stock/a.yaml", stock)
+    write_hunt(folder, "a")
+    hunt = designed(folder, "stock.species.a.female_share=1")
+    outcome = run_hunt(hunt, True, range(3))
+    found = measure(hunt, outcome)
+    (design,) = hunt.designs
+    females = of_a_stock.measure(design, outcome.species[0])["final_depletion"][:, 0, -1]
+    assert design.truth.components[-1] == "mature_female"
+    np.testing.assert_array_equal(found["lowest_area_depletion"][:, 0], females)
+    assert (females < found["final_depletion"][:, 0] - 0.05).all()
 
 
 def test_an_allocation_from_python_is_held_to_the_need(folder):

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+import xarray as xr
 import yaml
 
 import egi
@@ -12,6 +13,7 @@ from egi.errors import InputError
 from egi.methods.common.truth import SurveyDraws, SurveyError
 from egi.methods.multistock.model.future import OceanTruth
 from egi.methods.multistock.model.verdict import LowPoints, grades
+from egi.methods.multistock.report.variants import _catches_most
 from tests.small_trials import close
 from tests.support import assert_same, plan, results, said
 from tests.twins.ocean_future import future
@@ -143,8 +145,20 @@ def test_pooling_the_limit_fails_the_small_stock(trial, folder):
     performance = trial["equivalent_stocks/performance"]
     close(found.threshold, np.quantile(performance, 0.05, axis=0))
     close(trial["equivalent_stocks/start"][0], trial["fit/mature_females"].sel(year=1999) / [1000, 6000])
-    assert "pooled is unacceptable" in said(folder / "out")
+    assert "'pooled' is unacceptable" in said(folder / "out")
     assert {"too_few_replicates", "parameters_fixed"} <= set(trial["warnings/kind"].values)
+
+
+def test_a_lead_in_catch_within_monte_carlo_error_is_called_so():
+    dims = "variant", "period", "quantile"
+    catches = {"mean_catch_quantile": [90, 100, 97, 120], "mean_catch_quantile_error": [1, 2, 1, 1]}
+    found = xr.Dataset(
+        {name: (dims, np.reshape(values, (4, 1, 1))) for name, values in catches.items()},
+        {"variant": list("abcd"), "period": ["all_years"], "quantile": [0.5]},
+        {"deterministic": 0},
+    )
+    assert _catches_most(found, found.variant != "d").endswith("within Monte Carlo error of 'c'")
+    assert _catches_most(found, found.variant != "c").endswith("'d' catches most: a median of 120.0 ± 1.0 a year")
 
 
 def test_every_variant_meets_the_same_random_numbers(trial):
@@ -235,6 +249,8 @@ def test_a_managed_area_needs_a_survey_and_a_total_all_its_areas(tmp_path):
     without_middle = {"surveys": TABLES["surveys"].replace("1998,middle,2200,0.3\n", "")}
     with pytest.raises(InputError, match=r"variants\.pooled manages middle, which has no survey"):
         checked(ocean(tmp_path, without_middle))
+    with pytest.raises(InputError, match=r"variants\.pooled manages middle, which has no survey"):
+        egi.run("stock=x", "analysis=check", config_dir=tmp_path, cluster="serial", out=tmp_path / "out")
     checked(tmp_path, "analysis.variants=apart")
 
     ocean(tmp_path, {"surveys": TABLES["surveys"] + "1985,west,2300,0.2\n"})

@@ -10,7 +10,7 @@ from egi.methods.management.labels import SHORT_TERM_YEARS
 from egi.methods.management.report import areas, cautions, deaths, results, words
 from egi.methods.management.report.results import STATISTICS, overall, quantile
 from egi.methods.management.report.stock import is_generic, truth_of
-from egi.methods.management.report.verdict import doubts, verdict_on
+from egi.methods.management.report.verdict import doubts, too_few_futures, verdict_on
 from egi.notices import Notice, unusable
 from egi.report.parts import Picture, Section, Table, number
 from egi.report.run import Run
@@ -192,7 +192,7 @@ def evaluation(run: Run) -> Section:
             *_meaning_of_depletion(run),
             f"The rule {verdict.word} {verdict.test}. {verdict.meaning}",
         ],
-        warnings=[*_warnings(run), *doubts(verdict)],
+        warnings=[*_warnings(run), *doubts(verdict), *too_few_futures(overall(run))],
         headline=[_trajectories(run), _outcome(run)],
         parts=[_statistics(run), *deaths.by_cause(run), *areas.by_area(run)],
     )

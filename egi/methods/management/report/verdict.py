@@ -15,6 +15,7 @@ _LARGEST_RISK = 0.05
 _WADES_TESTS = {(0.3, 100), (0.5, 20)}  # the depletion at the start, and the years
 _WADES_THRESHOLD = 0.5
 _CLEAR_ERRORS = 2
+_FEWEST_REPLICATES = 60  # with fewer, a 5% point rests on the three lowest, and its own error is poorly known
 
 
 class Verdict(NamedTuple):
@@ -87,3 +88,15 @@ def doubts(verdict: Verdict) -> list[Notice]:
         " could reverse the verdict. Raise analysis.replicates."
     )
     return [serious("uncertain_verdict", message, margin=verdict.margin, error=verdict.error)]
+
+
+def too_few_futures(found: xr.Dataset) -> list[Notice]:
+    """A warning, if the replicates cannot show what happens in the worst 5% of futures."""
+    replicates = found.sizes["replicate"]
+    if replicates >= _FEWEST_REPLICATES or results.is_deterministic(found):
+        return []
+    message = (
+        f"analysis.replicates={replicates} is too few for a 5% point, or for its error, so the verdicts and risks are"
+        " rough. Use 100 or more."
+    )
+    return [serious("too_few_replicates", message, replicates=replicates)]

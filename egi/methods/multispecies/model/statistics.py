@@ -10,6 +10,7 @@ from egi.methods.multispecies.labels import TONNES
 from egi.methods.multispecies.model.loop import HuntDesign, HuntOutcome
 
 _LAST = "; NaN in the year after the last"
+_BREEDERS = ", in mature females, or in ages 1+ for a stock without ages"
 CONSERVATION = {name: column._replace(dims="species") for name, column in of_a_stock.CONSERVATION.items()}
 STATISTICS = CONSERVATION | {
     "need_satisfaction": Column("", "mean over years of the tonnes landed over the need", FRACTION),
@@ -28,7 +29,8 @@ DETAILS = {
     "allotted": Column("year species", f"strikes allotted, of which the hunt takes its share{_LAST}", WHALES),
     "total_killed": Column("species", "whales that people killed over the horizon", WHALES),
     "whales_lacking": Column("species", "whales that would also have been killed, had there been enough", WHALES),
-    "lowest_area_depletion": Column("species", "final depletion of the most depleted area", FRACTION),
+    "lowest_area_depletion": Column("species", f"final depletion of the most depleted area{_BREEDERS}", FRACTION),
+    "all_areas_depletion": Column("species", f"final depletion of all areas together{_BREEDERS}", FRACTION),
     "years_held": Column("", "years in which the allocation asked for more than a limit or the need", "year"),
 }
 COLUMNS = TRAJECTORIES | DETAILS | STATISTICS
@@ -51,7 +53,9 @@ def _of_each_species(hunt: HuntDesign, outcome: HuntOutcome) -> Values:
         own = of_a_stock.measure(design, its_outcome)
         one_plus = design.truth.components.index("one_plus")
         found = {name: own[name][..., -1, one_plus] for name in ("depletion", *CONSERVATION)}
-        found["lowest_area_depletion"] = own["final_depletion"][..., one_plus].min(axis=1)
+        breeders = own["final_depletion"][..., -1]  # [replicate, each area and then their total]
+        found["lowest_area_depletion"] = breeders.min(axis=1)
+        found["all_areas_depletion"] = breeders[:, -1]
         found["limit"] = own["limit"]
         found["carried"] = _to_the_final_year(its_outcome.carried.sum(axis=2))
         found["total_killed"] = own["deaths"].sum(axis=1)

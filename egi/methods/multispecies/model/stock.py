@@ -54,6 +54,6 @@ class HuntStock(StockBase):
         self.order = self.order or list(self.species)
         for name in self.order:
             if name not in self.species:
-                advice = suggest(name, list(self.species)).removesuffix(".")
+                advice = suggest(name, list(self.species))
                 raise ValueError(f"order names '{name}', which is not under species. {advice}")
         return self

@@ -10,7 +10,7 @@ import xarray as xr
 
 from egi.methods.management.labels import SHORT_TERM_YEARS
 from egi.methods.management.report import results, words
-from egi.methods.management.report.verdict import Verdict, conservation_test, doubts
+from egi.methods.management.report.verdict import Verdict, conservation_test, doubts, too_few_futures
 from egi.methods.multispecies.labels import ALTERNATIVE, AS_SET
 from egi.methods.multispecies.report import species
 from egi.notices import Notice, serious
@@ -188,7 +188,8 @@ def _warnings_of_species(own: Variants) -> list[Notice]:
             warnings.append(serious("limit_not_taken", message, killed=killed, asked_for=asked_for))
 
         is_below = found.lowest_area_depletion < found.attrs["threshold"]
-        if is_below.mean() >= max(_LEAST_LOCAL_RISK, 2 * float(found.p_below)):
+        is_total_below = found.all_areas_depletion < found.attrs["threshold"]
+        if is_below.mean() >= max(_LEAST_LOCAL_RISK, 2 * float(is_total_below.mean())):
             message = (
                 f"{variant}, some area ends below the threshold in {mean(100 * is_below, 1)}% of futures, which the"
                 " figures for the whole stock hide. The stock's own evaluation shows each area."
@@ -197,8 +198,14 @@ def _warnings_of_species(own: Variants) -> list[Notice]:
     return warnings
 
 
+def _is_deterministic(run: Run) -> bool:
+    if "procedure" in run.attrs:  # a user's allocation may draw random numbers
+        return False
+    return all(species.run_of(run, name)["trial"].attrs["deterministic"] for name in species.names(run))
+
+
 def _warnings(run: Run, variants: Variants) -> list[Notice]:
-    warnings = []
+    warnings = [] if _is_deterministic(run) else too_few_futures(variants.flexible)
     for name in species.names(run):
         warnings += [species.said_of(name, one) for one in _warnings_of_species(variants.of_species(name))]
     share_held = variants.flexible.years_held / results.horizon(variants.flexible)
@@ -219,7 +226,7 @@ def evaluation(run: Run) -> Section:
     test = conservation_test(by_species[0].fixed)
     description = (
         "Each species has its own rule, surveys and random numbers, and each future is run twice on the same ones."
-        f" Without flexibility, a species gives its usual strikes or its limit, whichever is less. {test.meaning}"
+        " Without flexibility, a species gives its usual strikes or its limit, whichever is less."
         f" {words.NOT_ADVICE} {species.OWN_ALLOCATION}"
     )
     return Section(
@@ -228,7 +235,8 @@ def evaluation(run: Run) -> Section:
         status=[
             f"{_what_was_run(run)} {species.flexibility_in_words(run)}",
             _need_met(run, variants),
-            f"{_cost(run, variants)} {_conservation(run, variants)}",
+            _cost(run, variants),
+            f"{_conservation(run, variants)} {test.meaning}",
         ],
         warnings=_warnings(run, variants),
         headline=[

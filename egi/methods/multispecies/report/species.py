@@ -71,6 +71,21 @@ def _usual_beyond_need(run: Run) -> list[Notice]:
     return [minor("usual_beyond_need", message, tonnes=tonnes, need=need)]
 
 
+def _stocks_named_twice(run: Run) -> list[Notice]:
+    species_of: dict[str, list[str]] = {}  # by stock
+    for name in names(run):
+        species_of.setdefault(run.stock["species"][name]["stock"], []).append(name)
+    warnings = []
+    for stock, species in species_of.items():
+        if len(species) > 1:
+            message = (
+                f"Species {words.listed(species)} name the same stock, {stock}. Each is given a population and a limit"
+                " of its own, so if they are really the same whales, the limits are too high. Then list the stock once."
+            )
+            warnings.append(serious("stock_named_twice", message, stock=stock))
+    return warnings
+
+
 def _settings(run: Run) -> Table:
     rows = []
     for name in names(run):
@@ -95,7 +110,8 @@ def _named_for(species: str, part: Table | Picture) -> Table | Picture:
 
 def each_species(run: Run) -> Section:
     """The hunt's settings, and what each stock's own page would say of its inputs, its posterior and its limit."""
-    section = Section("The species", warnings=_usual_beyond_need(run), parts=[_settings(run)], is_detail=True)
+    about_the_hunt = [*_stocks_named_twice(run), *_usual_beyond_need(run)]
+    section = Section("The species", warnings=about_the_hunt, parts=[_settings(run)], is_detail=True)
     for name in names(run):
         own = run_of(run, name)
         shown = [input_tables(own)]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from egi.methods.multistock.labels import GRADES
-from egi.methods.multistock.report.variants import median_catch
+from egi.methods.multistock.report.variants import median_catch, quoted
 from egi.report.parts import Section, table_of
 from egi.report.run import Run
 
@@ -29,9 +29,7 @@ def trials_by_variants(runs: list[tuple[str, Run]]) -> list[Section]:
         catch_rows.append(catches)
 
     always = [variant for variant, labels in labels_of.items() if labels.count(GRADES[-1]) == len(trials)]
-    status = (
-        f"Acceptable in every trial: {', '.join(always)}." if always else "No variant is acceptable in every trial."
-    )
+    status = f"Acceptable in every trial: {quoted(always)}." if always else "No variant is acceptable in every trial."
     caption = "Each variant's verdict in each trial. A question mark means that Monte Carlo error leaves it in doubt."
     return [
         Section(

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from egi.methods.multistock.labels import GRADES
+from egi.methods.multistock.model.verdict import CLEAR_ERRORS
 from egi.methods.multistock.report import variant_figures
 from egi.notices import Notice, minor, serious
 from egi.report.parts import Number, Section, Table, number, table_of
@@ -18,6 +20,11 @@ _PERIOD_TITLES = {"all_years": "Yearly catch", "first_ten": "First 10 years", "l
 def _listed(names: Any) -> str:
     *others, last = map(str, names)
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def quoted(names: Any) -> str:
+    """Variants within a sentence, since a name such as `none` would otherwise read as a word of it."""
+    return _listed(f"'{name}'" for name in names)
 
 
 def _figure(found: xr.Dataset, name: str, decimals: int, **where: Any) -> Number:
@@ -60,12 +67,25 @@ def _verdicts(found: xr.Dataset) -> Table:
     return table_of("verdicts", f"{caption}.", rows)
 
 
+def _catches_most(found: xr.Dataset, is_compared: xr.DataArray) -> str:
+    """A clause on the variant with the highest median catch, and any that Monte Carlo error leaves level with it."""
+    medians = found.sel(period="all_years", quantile=0.5, variant=is_compared.values)
+    best = medians.mean_catch_quantile.idxmax("variant").item()
+    gaps = medians.mean_catch_quantile.sel(variant=best) - medians.mean_catch_quantile
+    errors = np.hypot(medians.mean_catch_quantile_error.sel(variant=best), medians.mean_catch_quantile_error)
+    is_level = (gaps <= CLEAR_ERRORS * errors) & (medians.variant != best)
+    clause = f"'{best}' catches most: a median of {median_catch(found, best)} a year"
+    if is_level.any():
+        clause += f", which is within Monte Carlo error of {quoted(medians.variant.values[is_level.values])}"
+    return clause
+
+
 def _status(found: xr.Dataset, procedure: str) -> list[str]:
     verdicts = []
     for label in reversed(GRADES):
         names = found.variant.values[found.verdict.values == label]
         if len(names):
-            verdicts.append(f"{_listed(names)} {'is' if len(names) == 1 else 'are'} {label}")
+            verdicts.append(f"{quoted(names)} {'is' if len(names) == 1 else 'are'} {label}")
     replicates = found.sizes["replicate"]
     futures = f"{replicates} simulated future{'s' if replicates > 1 else ''} of {found.sizes['year']} years"
     status = [f"Under procedure={procedure}, in {futures}, {'; '.join(verdicts)}."]
@@ -75,11 +95,10 @@ def _status(found: xr.Dataset, procedure: str) -> list[str]:
     if not is_acceptable.any():
         return [*status, "No variant with a catch limit above zero is acceptable."]
     best = catches.where(is_acceptable).idxmax("variant").item()
-    status.append(f"Of the acceptable variants, {best} catches most: a median of {median_catch(found, best)} a year.")
+    status.append(f"Of the acceptable variants, {_catches_most(found, is_acceptable)}.")
     is_clear = is_acceptable & ~found.in_doubt
     if is_clear.any() and not is_clear.sel(variant=best):
-        best = catches.where(is_clear).idxmax("variant").item()
-        status.append(f"Of those that are clearly acceptable, it is {best}, with {median_catch(found, best)}.")
+        status.append(f"Of those that are clearly acceptable, {_catches_most(found, is_clear)}.")
     return status
 
 
@@ -88,7 +107,7 @@ def _doubts(found: xr.Dataset) -> list[Notice]:
     in_doubt = found.variant.values[found.in_doubt.values]
     if len(in_doubt):
         message = (
-            f"The verdict on {_listed(in_doubt)} is in doubt: another label is within two Monte Carlo errors."
+            f"The verdict on {quoted(in_doubt)} is in doubt: another label is within two Monte Carlo errors."
             " Raise analysis.replicates to settle it."
         )
         notices.append(serious("uncertain_verdict", message, variants=in_doubt))
@@ -117,7 +136,7 @@ def _cautions(run: Run, found: xr.Dataset) -> list[Notice]:
     asked = shortfall + found.catch.sum(["replicate", "year", "area"])
     short = found.variant.values[(shortfall > _LARGEST_UNNOTICED_SHORTFALL * asked).values]
     if len(short):
-        message = f"Under {_listed(short)} the whales ran out, and over 1% of the catch was not there to take."
+        message = f"Under {quoted(short)} the whales ran out, and over 1% of the catch was not there to take."
         notices.append(serious("limit_not_taken", message, variants=short))
     return notices
 
@@ -176,7 +195,7 @@ def _catches(found: xr.Dataset) -> Table:
     rows = []
     for variant in found.variant.values:
         mean = found.sel(variant=variant, period="all_years")
-        errors = years * mean.mean_catch_quantile_error.values
+        errors = [None] * 3 if found.attrs["deterministic"] else years * mean.mean_catch_quantile_error.values
         totals = map(number, years * mean.mean_catch_quantile.values, [0] * len(errors), errors)
         rows.append([variant, *totals])
     caption = f"The total catch of {years} years, without any fixed catches."
