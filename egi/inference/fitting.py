@@ -13,6 +13,8 @@ from egi.inference.optimise import Goal, Minimum, descend
 from egi.inference.transform import ParameterTransform
 
 SAME_OPTIMUM = 1e-3  # fits whose -ln L differ by no more than this have found the same optimum
+_ROUNDING = 1e-7  # a smaller difference in -ln L is only one of where two fits stopped
+_FINEST_TOLERANCE = 1e-12
 _MOST_TRANSFORMS = 14
 _ITERATIONS_A_TRANSFORM = 10
 _ON_EDGE = 1e-5  # a smaller margin is the edge of what is feasible
@@ -95,7 +97,7 @@ def best_of(fits: Sequence[Minimum]) -> Minimum:
     as_good = [one for one in fits if one.value <= lowest + 1e-4]
     preferred = [one for one in as_good if one.converged] or as_good
     for one in preferred:
-        if one.value <= lowest + 1e-7:
+        if one.value <= lowest + _ROUNDING:
             return one
     return preferred[0]
 
@@ -233,6 +235,18 @@ def _is_settled(found: Search, fits_since_improved: int, patience: int) -> bool:
     return fits_since_improved >= patience and lone_optima * _FITS_FOR_EACH_LONE_OPTIMUM <= len(found.ends)
 
 
+def _sharpen_the_best(model: Model, ends: list[Minimum]) -> None:
+    """Take the best of `ends` the last step to its optimum, so that no printed digit depends on where a fit stopped."""
+    best = best_of(ends)
+    if not (best.converged and np.isfinite(best.value)):
+        return
+    sharper = fit(model, best.x, tolerance=_FINEST_TOLERANCE)
+    is_same_optimum = 0 <= best.value - sharper.value < _ROUNDING and sharper.on_edge == best.on_edge
+    if sharper.converged and is_same_optimum:
+        place = next(number for number, end in enumerate(ends) if end is best)
+        ends[place] = sharper
+
+
 def search(model: Model, starts: int, generators: _Generators) -> Search:
     """Look for the global optimum, by fitting from `starts` starts. `generators(number)` gives each its random numbers.
 
@@ -263,4 +277,5 @@ def search(model: Model, starts: int, generators: _Generators) -> Search:
         ends.append(end)
         has_improved = end.value < best.value - SAME_OPTIMUM
         fits_since_improved = 0 if has_improved else fits_since_improved + 1
+    _sharpen_the_best(model, ends)
     return found

@@ -48,7 +48,8 @@ def conservation(has_changing_K=False):
     never_hunted = abundance * np.array([1, 2, 5, 4])[:, None, None]
     reference = never_hunted if has_changing_K else pristine[:, None]
     paths = Paths(abundance, deaths.killed, pristine)
-    outcome = LoopOutcome(np.zeros((1, 3, 1)), deaths, deaths, paths, unhunted, reference)
+    no_strikes = np.zeros((1, 3, 1))
+    outcome = LoopOutcome(no_strikes, deaths, deaths, paths, unhunted, reference, carried=no_strikes)
     return statistics.measure(design(Pond(1, 1), group(3, (0.5, 0.5))), outcome)
 
 
@@ -74,7 +75,8 @@ def use(trial, landed, limits=None):
     planned = Account(*(2.5 * whales for whales in deaths))
     paths = trial.truth.project(range(2), deaths.killed, np.ones(landed.shape[:2]))
     limits = landed if limits is None else np.array([limits, limits], float)
-    return statistics.measure(trial, LoopOutcome(limits, planned, deaths, paths, paths.abundance, paths.abundance))
+    outcome = LoopOutcome(limits, planned, deaths, paths, paths.abundance, paths.abundance, carried=0 * limits)
+    return statistics.measure(trial, outcome)
 
 
 def test_the_statistics_of_use():

@@ -167,7 +167,7 @@ def test_nothing_but_their_module_and_three_lines_knows_of_them():
     spatial = ROOT / "egi/methods/spatial"
     texts = {str(path.relative_to(spatial)): path.read_text() for path in spatial.rglob("*.py")}
     knowing = {
-        name for name, text in texts.items() if "calf_share" in text or "Calves]" in text or "calves: str" in text
+        name for name, text in texts.items() if "calf_share" in text or "Calves]" in text or "calves: Table" in text
     }
     assert knowing == {"kinds/calves.py", "kinds/__init__.py", "model/stock.py"}
 
