@@ -61,7 +61,7 @@ def commands() -> Iterator[Result]:
         yield _in_turns(Path(name, "fit"), ["analysis=fit"], [], 3, 1)
         yield _in_turns(Path(name, "trial"), ["trial=influx_K75000"], [*_SMALL_TRIAL], 3, 1.5)
         warming = ["analysis=mcmc", "analysis.draws=10", "analysis.chains=2", "cluster=serial"]
-        yield _in_turns(Path(name, "assessment"), [], warming, 2, 1.5)
+        yield _in_turns(Path(name, "assessment"), [], warming, 3, 1.5)
         ours, theirs = (_sizes(Path(name, "assessment", f"{release}-0")) for release in (NOW, LAST))
     yield ratio("Fewer files from it", f"{len(ours):,}", f"{LAST}: {len(theirs):,}", len(theirs) / len(ours), 2, "")
     amounts = f"{sum(ours) / 1e6:.1f} MB", f"{LAST}: {sum(theirs) / 1e6:.1f} MB"
