@@ -38,7 +38,9 @@ def python(release: str, *arguments: object) -> str:
     """Run Python in that release's checkout, and return what it printed."""
     root = checkout(release)
     line = [sys.executable, *map(str, arguments)]
-    ran = subprocess.run(line, cwd=root, env=os.environ | {"PYTHONPATH": str(root)}, capture_output=True, text=True)
+    environment = os.environ | {"PYTHONPATH": str(root)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # a user's Python does not read the source afresh for each run
+    ran = subprocess.run(line, cwd=root, env=environment, capture_output=True, text=True)
     if ran.returncode:
         raise RuntimeError(ran.stderr)
     return ran.stdout

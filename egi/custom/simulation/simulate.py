@@ -154,6 +154,7 @@ def _complete(study: Simulation, folder: Path, cluster: ClusterSettings) -> tupl
 def _opened(store: Store, further_groups: dict[str, Group]) -> "xr.DataTree":
     """In memory, so that nothing done to the folder later can change it. A result in days stays a number."""
     import xarray as xr
+    import zarr
 
     from egi.stored_tree import open_tree
 
@@ -162,7 +163,8 @@ def _opened(store: Store, further_groups: dict[str, Group]) -> "xr.DataTree":
     for name, group in further_groups.items():
         tree[name] = xr.Dataset(group.variables, attrs=group.attrs)
     if fits_in_memory(tree.nbytes / 4):
-        return tree.load()
+        with zarr.config.set({"async.concurrency": 1}):  # chunks that are decoded together cost memory and save no time
+            return tree.load()
     say("The results are too large for memory, so they are read from their folder as they are used. Leave it in place.")
     return tree
 
