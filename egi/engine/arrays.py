@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _MOST_BYTES_TO_SQUEEZE = 50e6
+_USUAL_LEVEL = 3  # of compression
+_QUICK_LEVEL = -7
 _TIME_TYPES = {"M": "numpy.datetime64", "m": "numpy.timedelta64"}
 _NO_TIME = int(np.iinfo(np.int64).min)
 
@@ -64,7 +66,7 @@ def _zstd(layout: ArrayLayout) -> dict[str, Any]:
     A huge table is compressed lightly, because the time that the driver takes to store it limits the size of a cluster.
     """
     is_huge = math.prod(layout.shape) * layout.dtype.itemsize > _MOST_BYTES_TO_SQUEEZE
-    return {"level": -1 if is_huge else 3, "checksum": True}
+    return {"level": _QUICK_LEVEL if is_huge else _USUAL_LEVEL, "checksum": True}
 
 
 def as_zarr(layout: ArrayLayout, attrs: dict[str, Any]) -> dict[str, Any]:
@@ -120,10 +122,14 @@ def from_bytes(content: bytes, layout: ArrayLayout) -> np.ndarray:
     return np.array(items, object).reshape(layout.chunks)
 
 
-def encode(values: np.ndarray, layout: ArrayLayout) -> bytes:
+def encode(values: np.ndarray, layout: ArrayLayout, is_draft: bool = False) -> bytes:
+    """A draft will soon be written again, so it is compressed lightly. A reader need not know the level."""
     from numcodecs import zstd  # here, since workers never need it
 
-    return zstd.compress(_as_bytes(values), **_zstd(layout))
+    settings = _zstd(layout)
+    if is_draft:
+        settings["level"] = _QUICK_LEVEL
+    return zstd.compress(_as_bytes(values), **settings)
 
 
 def decode(content: bytes, layout: ArrayLayout) -> np.ndarray:

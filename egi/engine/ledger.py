@@ -205,10 +205,11 @@ class Ledger:
     def _write(self, chunk: int) -> None:
         # After a power cut, an earlier version of a column must not be found beside the new `done`.
         durable = chunk in self._rewritten
-        for name, values in self._open_chunks[chunk].items():
-            self.store.write_chunk(self._array(name), chunk, values, durable)
-        done = np.zeros(self._chunk_rows, bool)
         rows = self._rows_of(chunk)
+        is_draft = bool(self._is_missing[rows].any())
+        for name, values in self._open_chunks[chunk].items():
+            self.store.write_chunk(self._array(name), chunk, values, durable, is_draft)
+        done = np.zeros(self._chunk_rows, bool)
         done[: rows.stop - rows.start] = self._is_done[rows]
         self.store.write_chunk(self._array("done"), chunk, done)
         del self._open_chunks[chunk]

@@ -138,8 +138,10 @@ class Store:
     def _chunk_key(self, array: str, index: int) -> str:
         return f"{array}/{self.layouts[array].chunk_name(index)}"
 
-    def write_chunk(self, array: str, index: int, values: np.ndarray, durable: bool = False) -> None:
-        content = encode(values, self.layouts[array])
+    def write_chunk(
+        self, array: str, index: int, values: np.ndarray, durable: bool = False, is_draft: bool = False
+    ) -> None:
+        content = encode(values, self.layouts[array], is_draft)
         write_atomically(f"{self.path}/{self._chunk_key(array, index)}", content, durable)
 
     def _decode(self, key: str, content: bytes, array: str) -> np.ndarray:

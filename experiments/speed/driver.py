@@ -80,6 +80,18 @@ def _wait_for_every_actor(job: Job, workers: Workers, folder: Path) -> None:
             return
 
 
+def _costs(job: Job, workers: Workers, folder: Path) -> DriverCosts:
+    """From many calls of one row each, and from a table and calls as large as those of a large cluster."""
+    sleeper = job.task._replace(fixed=0.15, each=0.0)
+    small = replace(job, rows=2000, rows_per_unit=1, task=sleeper)
+    large = replace(job, rows=100_000, rows_per_unit=150, task=sleeper._replace(fixed=1.0))
+    _, small_calls, small_cpu = _run([small], workers, folder / "small")
+    _, large_calls, large_cpu = _run([large], workers, folder / "large")
+    # In both runs every call has one unit, so the two totals give the cost of a call and of a row.
+    counts = [[small_calls, small.rows], [large_calls, large.rows]]
+    return DriverCosts(*np.linalg.solve(counts, [small_cpu, large_cpu]))
+
+
 def simulated(jobs: list[Job], costs: DriverCosts, folder: Path) -> float:
     """Wall seconds on CORES cores, with a driver that does one thing at a time."""
     ledgers = [Ledger(Store.create(folder / f"simulated{rank}", {}), job) for rank, job in enumerate(jobs)]
@@ -108,16 +120,12 @@ def driver() -> Iterator[Result]:
         folder = Path(name)
         with Workers(ClusterSettings(name="local", mode="local", workers=ACTORS)) as workers:
             _wait_for_every_actor(jobs[0], workers, folder)
-            wall, units, cpu = _run(jobs, workers, folder / "trials")
-            row_by_row = replace(jobs[0], rows=2000, rows_per_unit=1, task=jobs[0].task._replace(fixed=0.15, each=0.0))
-            _, small_units, small_cpu = _run([row_by_row], workers, folder / "small")
+            wall, _, _ = _run(jobs, workers, folder / "trials")
+            costs = _costs(jobs[0], workers, folder)
 
-        # In both runs every call has one unit, so the two totals give the cost of a call and of a row.
-        rows = sum(job.rows for job in jobs)
-        costs = DriverCosts(*np.linalg.solve([[units, rows], [small_units, row_by_row.rows]], [cpu, small_cpu]))
         call = f"{1e3 * costs.call:.2f} ms"
-        note = f"and {1e6 * costs.row:.0f} µs for each row of 1,000 deviances; {1e3 * cpu / units:.1f} ms in all"
-        yield Result("The driver's time for a unit on Ray", call, "", call, "1 ms", costs.call <= 1e-3, note)
+        note = f"and {1e6 * costs.row:.0f} µs for each row of 1,000 deviances"
+        yield Result("The driver's time for a call on Ray", call, "", call, "1 ms", costs.call <= 1e-3, note)
 
         busy = _seconds_of_work(jobs) / wall / ACTORS
         work = f"The 18 trials on {ACTORS} sleeping actors, share of time busy"
