@@ -56,13 +56,13 @@ STATISTICS = {
     " criteria_of difference _in_one_scenario pairs_of unequal_deaths",
     f"{MANAGEMENT}/report/results.py": "all_areas overall has_several_areas horizon with_error quantile risk",
     f"{MANAGEMENT}/report/verdict.py": "LEAST_FINAL_DEPLETION _LARGEST_RISK _CLEAR_ERRORS Verdict _sureness"
-    " _conservation_test _test_of_a_logistic_stock verdict_on doubts",
+    " conservation_test _test_of_a_logistic_stock verdict_on doubts _FEWEST_REPLICATES too_few_futures",
     "egi/inference/checks.py": "quantile_error",
     "egi/inference/confidence.py": "share_error",
 }
 QUICK_TESTS = [
     *(f"tests/management/test_{name}.py" for name in ("statistics", "logbook", "procedures", "small_loops")),
-    *(f"tests/management/test_{name}.py" for name in ("truths", "summaries", "division")),
+    *(f"tests/management/test_{name}.py" for name in ("truths", "summaries", "division", "carry_over")),
     "tests/management/test_rules.py::test_the_ten_cases_at_three_tunings",
 ]
 RUNS_UNCOMPILED = (f"{MANAGEMENT}/truths/iwc_population.py",)

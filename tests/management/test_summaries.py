@@ -142,6 +142,15 @@ def test_the_verdict_on_conservation(D1, D10, passes, is_doubtful):
     assert [notice.kind for notice in verdict.doubts(judged)] == (["uncertain_verdict"] if is_doubtful else [])
 
 
+@pytest.mark.parametrize(
+    ("replicates", "deterministic", "is_warned"),
+    [(1, 0, True), (59, 0, True), (60, 0, False), (99, 0, False), (1, 1, False)],
+)
+def test_too_few_futures(replicates, deterministic, is_warned):
+    found = xr.Dataset(coords={"replicate": range(replicates)}, attrs={"deterministic": deterministic})
+    assert [notice.kind for notice in verdict.too_few_futures(found)] == ["too_few_replicates"] * is_warned
+
+
 def logistic_run(risk=0.0, start=0.3, years=100, threshold=0.5, **attrs):
     labels = {"year": range(years + 1), "component": ["one_plus"]}
     found = xr.Dataset({"p_below": risk, "p_below_error": 0.01}, labels, {"threshold": threshold} | attrs)
