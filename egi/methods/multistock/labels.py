@@ -1,4 +1,4 @@
-"""The dimensions of the multi-stock model's results."""
+"""The dimensions and grades of the multi-stock model's results."""
 
 from egi.engine.labels import Dimensions
 
@@ -6,6 +6,7 @@ SEXES = ("male", "female")
 SOURCES = ("surveys", "tags", "ages")
 STATISTICS = ("final_depletion", "lowest_over_unfished")  # by which a variant is judged
 GRADES = ("unacceptable", "borderline", "acceptable")
+CLEAR_ERRORS = 2.0  # a grade is in doubt if so many Monte Carlo errors could change it
 
 axes = Dimensions(
     {

@@ -15,9 +15,9 @@ from egi.inference.checks import quantile_error
 from egi.methods.management import door
 from egi.methods.multistock.analyses import conditioning
 from egi.methods.multistock.analyses.futures import EQUIVALENT_COLUMNS, FUTURE_COLUMNS, VariantTrial
-from egi.methods.multistock.labels import GRADES, STATISTICS, axes
+from egi.methods.multistock.labels import CLEAR_ERRORS, GRADES, STATISTICS, axes
 from egi.methods.multistock.model import variants
-from egi.methods.multistock.model.verdict import CLEAR_ERRORS, LowPoints, grades
+from egi.methods.multistock.model.verdict import LowPoints, grades
 from egi.methods.multistock.variant_study import VariantStudy
 from egi.schema import Several
 

@@ -11,7 +11,6 @@ from egi.methods.multistock.model.biology import density_dependence
 from egi.methods.multistock.model.model import MultistockModel
 
 LOW_SHARE = 0.05
-CLEAR_ERRORS = 2.0  # a label is in doubt if so many Monte Carlo errors could change it
 UNACCEPTABLE, BORDERLINE, ACCEPTABLE = range(3)
 
 

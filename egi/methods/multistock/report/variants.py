@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from egi.methods.multistock.labels import GRADES
-from egi.methods.multistock.model.verdict import CLEAR_ERRORS
+from egi.methods.multistock.labels import CLEAR_ERRORS, GRADES
 from egi.methods.multistock.report import variant_figures
 from egi.notices import Notice, minor, serious
 from egi.report.parts import Number, Section, Table, number, table_of
