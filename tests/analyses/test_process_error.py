@@ -162,6 +162,14 @@ def test_a_fit_that_finds_no_process_error_warns(run, tmp_path):
     assert model.likeliest_errors(values_of(model, growth_rate=0.02, process_sd=0)[0]).tolist() == [0] * 46
 
 
+def test_a_set_with_no_spread_has_a_term_for_every_source(tmp_path):
+    write_hunted_stock(tmp_path, 0.0, process_sd={"bounds": [0, 0.2]})
+    model = model_in(tmp_path)
+    values = values_of(model, K=8000, growth_rate=0.08, process_sd=0)
+    assert model.run(values).nll.shape == (1, len(model.sources))
+    np.testing.assert_allclose(model.run(values).nll, model.evaluate(values).nll)
+
+
 def test_a_misfit_names_process_error_as_a_remedy(run, tmp_path):
     write_random_walk(tmp_path / "conf", np.random.default_rng(1), 0.15)
     file = tmp_path / "conf/stock/x.yaml"

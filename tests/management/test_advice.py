@@ -109,6 +109,34 @@ def test_a_constant_rule_equals_the_projection_with_each_draws_multiplier(run, t
     write_tables(tmp_path, stock, catches=catches, surveys=[{"year": 1999, "estimate": 4000, "cv": 0.2}])
     run("stock=x", "analysis=project", *keys, config_dir=tmp_path, out="edited")
     assert "is not the surveys table that the posterior was sampled with" in said(tmp_path / "edited")
+    assert "The stock file is not" not in said(tmp_path / "edited")
+
+
+@pytest.mark.parametrize(
+    ("edit", "told"),
+    [
+        ({"process_sd": {"value": 0.1}}, "parameters.process_sd.value was unset and is now 0.1"),
+        ({"process_sd": {}}, "parameters.process_sd was unset"),
+        ({"catch_multiplier": {"bounds": [1, 3]}}, "bounds was [1.0, 2.0] and is now [1.0, 3.0]"),
+    ],
+)
+def test_an_edit_of_the_stock_file_that_a_stored_posterior_ignores_is_told(run, tmp_path, capsys, edit, told):
+    parameters = FIXED["parameters"] | {"catch_multiplier": {"bounds": [1, 2]}}
+    tables = {"catches": CATCHES, "surveys": [{"year": 1999, "estimate": 8000, "cv": 0.2}]}
+    write_tables(tmp_path, FIXED | {"parameters": parameters}, **tables)
+    run("stock=x", "analysis=mcmc", *SMALL[1:], config_dir=tmp_path, out="sampled")
+    keys = "stock=x", "analysis=project", f"analysis.posterior={tmp_path / 'sampled'}"
+
+    write_tables(tmp_path, FIXED | {"parameters": parameters, "title": "Renamed"}, **tables)
+    run(*keys, config_dir=tmp_path, out="before")
+    assert "The stock file is not" not in said(tmp_path / "before")
+
+    write_tables(tmp_path, FIXED | {"parameters": parameters | edit}, **tables)
+    run(*keys, config_dir=tmp_path, out="after")
+    assert told in said(tmp_path / "after")
+    capsys.readouterr()
+    run(*keys, config_dir=tmp_path, out="before")
+    assert told in capsys.readouterr().err
 
 
 def test_a_survey_of_the_last_year_is_seen_once_it_is_known(case):

@@ -10,6 +10,11 @@ from egi.methods.management.model.uptake import CarryOver, ShareTaken, StrikeBan
 from tests.support import plan, said
 from tests.twins.closed_loop import Bank
 
+SMALL_LOOP = [
+    *("analysis=evaluate", "analysis.replicates=2", "analysis.horizon=6", "analysis.need_growth=1"),
+    *("analysis.chains=2", "analysis.draws=200"),
+]
+
 
 def open_after(terms, limit, strikes):
     bank, limit = StrikeBank(terms, 1), np.array([float(limit)])
@@ -61,6 +66,26 @@ def test_todays_limit_adds_the_unused_strikes(tmp_path):
     tree = egi.run("stock=example_hunt_minke", *rule, cluster="serial", out=tmp_path)
     assert tree["catch_limit/carried"] == 52 and tree["catch_limit/limit"] == 164
     assert "216.0 may be taken in 2025" in said(tmp_path)
+
+
+@pytest.mark.parametrize(("need", "most"), [(100, 100), (180, 180), (300, 216)])
+def test_under_a_cap_today_and_the_loop_make_the_limit_up_to_the_need(tmp_path, need, most):
+    rule = "procedure=constant", "procedure.catch=164", "analysis.carry_over={years:3,most:82,unused:[9,0,48,4]}"
+    keys = "stock=example_hunt_minke", *rule, f"analysis.need={need}", "analysis.cap_at_need=true"
+    today = egi.run(*keys, cluster="serial", out=tmp_path / "today")
+    assert today["catch_limit/most_strikes"] == most and f"{most}.0 may be taken" in said(tmp_path / "today")
+    looped = egi.run(*keys, *SMALL_LOOP, cluster="serial", out=tmp_path / "loop")
+    assert looped["evaluation/catch"][0, 0] == pytest.approx(most)
+
+
+@pytest.mark.parametrize(
+    ("key", "excess"),
+    [("analysis.share_taken.mean=0.5", 0), ("analysis.carry_over={years:3,most:82,unused:[50]}", 110)],
+)
+def test_the_excess_over_need_is_of_the_strikes_made(tmp_path, key, excess):
+    rule = "procedure=constant", "procedure.catch=160", "analysis.need=150", "analysis.block=6"
+    looped = egi.run("stock=example_hunt_minke", *rule, *SMALL_LOOP, key, cluster="serial", out=tmp_path)
+    assert looped["evaluation/excess_over_need"].values == pytest.approx(excess)
 
 
 @pytest.mark.parametrize(

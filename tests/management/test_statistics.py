@@ -49,7 +49,7 @@ def conservation(has_changing_K=False):
     reference = never_hunted if has_changing_K else pristine[:, None]
     paths = Paths(abundance, deaths.killed, pristine)
     no_strikes = np.zeros((1, 3, 1))
-    outcome = LoopOutcome(no_strikes, deaths, deaths, paths, unhunted, reference, carried=no_strikes)
+    outcome = LoopOutcome(no_strikes, deaths, deaths, paths, unhunted, reference, no_strikes, no_strikes.sum(axis=2))
     return statistics.measure(design(Pond(1, 1), group(3, (0.5, 0.5))), outcome)
 
 
@@ -75,7 +75,7 @@ def use(trial, landed, limits=None):
     planned = Account(*(2.5 * whales for whales in deaths))
     paths = trial.truth.project(range(2), deaths.killed, np.ones(landed.shape[:2]))
     limits = landed if limits is None else np.array([limits, limits], float)
-    outcome = LoopOutcome(limits, planned, deaths, paths, paths.abundance, paths.abundance, carried=0 * limits)
+    outcome = LoopOutcome(limits, planned, deaths, paths, paths.abundance, paths.abundance, 0 * limits, limits.sum(2))
     return statistics.measure(trial, outcome)
 
 

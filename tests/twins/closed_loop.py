@@ -274,15 +274,14 @@ class Replicate:
             never_hunted.advance(0 * other, 1.0)
 
             possible = np.array([done / asked if asked else 1 for done, asked in zip(killed, to_kill, strict=True)])
-            rows.append(
-                [limits[year], landed @ possible, caught @ possible, other @ possible, sum(killed), sum(to_kill)]
-            )
+            taken = [landed @ possible, caught @ possible, other @ possible]
+            rows.append([limits[year], struck, *taken, sum(killed), sum(to_kill)])
             self.catches[year] = limits[year] if year < self.first_limit else landed @ possible
             self.females[year] = self.catches[year] * truth.female_share
         found = self.statistics(*np.array(rows).T, unhunted, never_hunted)
         return found | {"carried": [*carried, np.nan]} if plan.get("carry_over") else found
 
-    def statistics(self, limit, landed, caught, other, killed, to_kill, unhunted, never_hunted):
+    def statistics(self, limit, struck, landed, caught, other, killed, to_kill, unhunted, never_hunted):
         whales, plan = self.truth.by_part(), self.plan
         depletion = whales / never_hunted.by_part()  # which stays at the pristine level, unless K changes
         found = {
@@ -316,8 +315,8 @@ class Replicate:
         found["downstep"] = falls / sum(levels[:-1]) if sum(levels[:-1]) else 0
         if plan["need"] is not None:
             met = [min(catch / need, 1) if need else 1 for catch, need in zip(catches, needs, strict=True)]
-            allowed = [sum(limit[year - self.start] for year in block) for block in blocks]
+            strikes = [sum(struck[year - self.start] for year in block) for block in blocks]
             found["need_satisfaction"] = np.mean(met)
             found["need_satisfaction_20"] = np.mean(met[: math.ceil(20 / plan["block"])])
-            found["excess_over_need"] = sum(max(total - need, 0) for total, need in zip(allowed, needs, strict=True))
+            found["excess_over_need"] = sum(max(total - need, 0) for total, need in zip(strikes, needs, strict=True))
         return found

@@ -12,12 +12,18 @@ from egi.errors import InputError
 from egi.inference.model import whole_sets
 from egi.methods.spatial.chain_storage import stored_draws
 from egi.methods.spatial.model.model import SpatialModel
+from egi.methods.spatial.model.parameters import meaningful_nulls
 from egi.methods.spatial.model.stock import SpatialStock
 from egi.methods.spatial.model.tables import read_one
+from egi.schema import flatten
 from egi.stored_inputs import read_stored
 from egi.tables.table import InputTable
 
 MEANINGFUL_NULLS = "null_parameter_keys"  # in a store's configuration: the stock file's own nulls
+_NOT_OF_THE_POSTERIOR = {  # keys of a stock file
+    *("title", "note", "synthetic", "area_titles", "folder", "published_results"),
+    *("future_catch", "cases", "alternatives"),
+}
 _EARLY_CATCHES_LEFT_OUT = "is before first_year, and initial_depletion stands for it"  # as egi 0.2.0 stored it
 
 
@@ -54,6 +60,28 @@ def drop_default_nulls(config: dict[str, Any]) -> None:
         for key, value in list(entry.items()):
             if value is None and f"{name}.{key}" not in meaningful:
                 del entry[key]
+
+
+def _model_settings(stock: SpatialStock) -> dict[str, Any]:
+    """By dotted key, all that bears on the posterior. Of a file, only whether there is one: its place may change."""
+    settings = flatten(stock.model_dump(mode="json", exclude=_NOT_OF_THE_POSTERIOR))
+    found = {f"parameters.{key}": "null" for key in meaningful_nulls(stock)}
+    for key, value in settings.items():
+        if value is None:
+            continue
+        if key.startswith("files."):
+            found[".".join(key.split(".")[:2])] = "given"
+        else:
+            found[key] = json.dumps(value)
+    return found
+
+
+def changed_settings(stored: SpatialStock, today: SpatialStock) -> list[str]:
+    """In words, each way in which a stock file no longer gives the model that was sampled."""
+    before = _model_settings(stored)
+    now = _model_settings(today)
+    changed = [key for key in before | now if before.get(key) != now.get(key)]
+    return [f"{key} was {before.get(key, 'unset')} and is now {now.get(key, 'unset')}" for key in changed]
 
 
 def read_draws(store: Store, chains: int, draws: int) -> StoredPosterior:

@@ -12,6 +12,7 @@ import yaml
 
 from egi.config.request import Request
 from egi.engine.folder import differences
+from egi.engine.progress import say
 from egi.engine.store import Store
 from egi.engine.work import Work
 from egi.errors import InputError
@@ -27,6 +28,7 @@ from egi.methods.spatial.process.model import with_any_process_error
 from egi.methods.spatial.stored_posterior import (
     MEANINGFUL_NULLS,
     StoredPosterior,
+    changed_settings,
     drop_default_nulls,
     open_posterior,
     read_draws,
@@ -136,7 +138,7 @@ class SpatialStudy(Study[SpatialStock]):
             raise InputError(f"analysis.posterior: {error}. Repeat the command that made it.") from None
 
         stock = SpatialStock(**config["stock"])
-        self._note_changed_tables(tables, stock.name)
+        self._warn_of_unused_edits(stock, tables)
         if needs_every_catch:
             restore_early_catches(tables, store, stock)
         study = replace(
@@ -190,17 +192,31 @@ class SpatialStudy(Study[SpatialStock]):
                 asked[key] = value
         return asked
 
-    def _note_changed_tables(self, stored_tables: dict[str, InputTable], stored_name: str) -> None:
+    def _warn_of_unused_edits(self, stored_stock: SpatialStock, stored_tables: dict[str, InputTable]) -> None:
         """A user who names the stock may think that its files, as they now are, will be used."""
-        if self.stock.name != stored_name or "stock" not in self.typed:
+        if self.stock.name != stored_stock.name or "stock" not in self.typed:
             return
+        edits = []  # each with the stored table that is to carry its note
+        if changes := changed_settings(stored_stock, self.stock):
+            edit = (
+                f"The stock file is not the one that the posterior was sampled with ({'; '.join(changes)}), and it is"
+                " that earlier stock which is used here."
+            )
+            edits.append((next(iter(stored_tables.values()), None), edit))
         with suppress(InputError):  # the files need not be at hand
             for name, table in self.tables.items():
                 if name in stored_tables and stored_tables[name].checksum != table.checksum:
-                    stored_tables[name].notes.append(
+                    edit = (
                         f"{table.path.name} is not the {name} table that the posterior was sampled with, and it is"
-                        " that earlier table which is used here. To use the new one, leave out analysis.posterior."
+                        " that earlier table which is used here."
                     )
+                    edits.append((stored_tables[name], edit))
+
+        for stored_table, edit in edits:
+            note = f"{edit} To use the new one, leave out analysis.posterior."
+            say(note)  # since a folder that was finished before the edit is served as it is
+            if stored_table:
+                stored_table.notes.append(note)
 
 
 def _is_within(key: str, outer: str) -> bool:

@@ -20,7 +20,7 @@ from egi.methods.management.model.manager import Manager
 from egi.methods.management.model.own_rule import OwnRule
 from egi.methods.management.model.procedures import Rule
 from egi.methods.management.model.review import Block, Limits, blocks_of
-from egi.methods.management.model.uptake import StrikeBank
+from egi.methods.management.model.uptake import StrikeBank, held_to_need
 from egi.methods.management.study import ManagementStudy
 
 YEARLY_LIMIT = "whales/year"
@@ -87,6 +87,13 @@ def _add_limits(group: Group, limits: Limits, today: _Today) -> None:
         group.add("area_limit", "area", area_limits, "limit of the area in the first year", YEARLY_LIMIT)
 
 
+def _add_carry_over(group: Group, bank: StrikeBank, limit: np.ndarray, cap: float) -> None:
+    carried = bank.carried_into(limit)
+    most_strikes = held_to_need(limit, limit + carried, cap)
+    group.add("carried", "", carried[0], "unused strikes that may be added to the limit in the first year", WHALES)
+    group.add("most_strikes", "", most_strikes[0], "limit with those strikes, within any cap at the need", WHALES)
+
+
 def run(study: ManagementStudy, settings: LimitSettings, work: Work) -> Group:
     """Write `/catch_limit`, and return it. Raises EgiError if a user's own rule fails."""
     assert study.assessed
@@ -114,8 +121,8 @@ def run(study: ManagementStudy, settings: LimitSettings, work: Work) -> Group:
     }
     _add_limits(group, limits, today)
     if settings.carry_over:
-        (carried,) = StrikeBank(settings.carry_over, replicates=1).carried_into(limits.final[:, 0])
-        group.add("carried", "", carried, "unused strikes that may be added to the limit in the first year", WHALES)
+        cap = today.block.need if settings.cap_at_need else np.inf
+        _add_carry_over(group, StrikeBank(settings.carry_over, replicates=1), limits.final[:, 0], cap)
     evidence = today.logbook.evidence(year, today.block.need)
     _add_evidence(group, evidence)
     pooled = procedure.pooled_estimate(evidence)

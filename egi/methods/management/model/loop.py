@@ -14,7 +14,7 @@ from egi.methods.management.model.division import Division, share_under_cap
 from egi.methods.management.model.logbook import Logbook
 from egi.methods.management.model.manager import Manager
 from egi.methods.management.model.procedures import Procedure, Rule
-from egi.methods.management.model.uptake import StrikeBank
+from egi.methods.management.model.uptake import StrikeBank, held_to_need
 
 
 class LoopOutcome(NamedTuple):
@@ -25,6 +25,7 @@ class LoopOutcome(NamedTuple):
     unhunted: np.ndarray  # the abundance with no hunt, but the same catastrophes, fixed catches and other deaths
     pristine: np.ndarray  # what depletion is a share of; it has one year, unless K changes
     carried: np.ndarray  # [replicate, year, group]: unused strikes that could be added to the limit
+    strikes: np.ndarray  # [replicate, year]: those that the hunt set out to make, before any error in the catch
 
 
 def other_deaths_of(design: Design, procedure: Procedure) -> float:
@@ -113,6 +114,7 @@ class _Hunt:
         self._years_reported = decided.stop
         self._surveys_reported = 0
 
+        self.strikes = self.limits.copy()  # those that the hunt sets out to make
         self.carried = np.zeros_like(self.limits)
         self._shares_taken = model.random.shares_taken(number)
         self._bank = StrikeBank(design.carry_over, len(model.replicates)) if design.carry_over else None
@@ -153,6 +155,7 @@ class _Hunt:
         catches = limits.final * self._catch_errors[:, years]
         self.limits[:, years] = limits.final
         if not group.is_cap:
+            self.strikes[:, years] = limits.final
             self._model.landed[:, years, group.areas] = catches[..., None] * shares
         self._reviewed_in = year
         self._area_shares = np.broadcast_to(shares, (*catches.shape, shares.shape[-1]))  # [replicate, year, area]
@@ -168,20 +171,21 @@ class _Hunt:
         """In place of the whole limit, take that year's share of `allotted[replicate]`, and bank what is left."""
         at = year - self._model.design.first_year
         struck = allotted * self._shares_taken[:, at]
+        self.strikes[:, at] = struck
         if self._bank:
             self._bank.close_year(self.limits[:, at], struck)
         shares = self._area_shares[:, year - self._reviewed_in]
         self._model.landed[:, at, self._group.areas] = struck[:, None] * shares
 
     def take_own_strikes(self, year: int) -> None:
-        """As a hunt of this stock alone does. Under a cap at the need, carried strikes only make the limit up to it."""
+        """As a hunt of this stock alone does."""
         if self._group.is_cap or year not in self._needs:  # it takes nothing, or its catch was decided already
             return
         design = self._model.design
         allotted = self.open_strikes(year)
         if design.cap_at_need:
             limit = self.limits[:, year - design.first_year]
-            allotted = np.minimum(allotted, np.maximum(limit, self._needs[year]))
+            allotted = held_to_need(limit, allotted, self._needs[year])
         self.take(year, allotted)
 
 
@@ -231,7 +235,9 @@ class ClosedLoop:
         for number, hunt in enumerate(self.hunts):
             limits[..., number] = hunt.limits
             carried[..., number] = hunt.carried
-        return LoopOutcome(limits, planned, planned.cut_to(paths.killed), paths, unhunted, pristine, carried)
+        strikes = np.sum([hunt.strikes for hunt in self.hunts], axis=0)
+        deaths = planned.cut_to(paths.killed)
+        return LoopOutcome(limits, planned, deaths, paths, unhunted, pristine, carried, strikes)
 
 
 def run_loop(design: Design, procedure: Procedure, replicates: range, rule: Rule | None = None) -> LoopOutcome:

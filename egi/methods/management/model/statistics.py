@@ -38,7 +38,7 @@ DETAILS = {
     "shortfall": Column("", "whales that would also have been killed, had there been enough", WHALES),
     "catch_change": Column("", "sum over years of the change in catch, up or down", WHALES),
 }
-EXCESS = {"excess_over_need": Column("", "sum over blocks of the limits beyond the need", WHALES)}
+EXCESS = {"excess_over_need": Column("", "sum over blocks of the strikes beyond the need", WHALES)}
 CARRIED = {"carried": Column("year", "unused strikes that could be added to the limit; NaN in the last year", WHALES)}
 
 
@@ -155,7 +155,7 @@ def _by_block(design: Design, outcome: LoopOutcome) -> Values:
         return {"downstep": downstep(needed_catch)}
 
     is_short_term = starts - decided < SHORT_TERM_YEARS
-    excess = np.maximum(block_means(outcome.limits.sum(axis=2)) - need, 0) * lengths
+    excess = np.maximum(block_means(outcome.strikes) - need, 0) * lengths
     return {
         "downstep": downstep(needed_catch),
         "need_satisfaction": need_satisfaction(catch, need),

@@ -51,6 +51,11 @@ class CarryOver(Schema):
         return self
 
 
+def held_to_need(limit: np.ndarray, open_strikes: np.ndarray, need: float) -> np.ndarray:
+    """Under a cap at the need, carried strikes only make the limit up to it. `open_strikes` includes them."""
+    return np.minimum(open_strikes, np.maximum(limit, need))
+
+
 class StrikeBank:
     """The unused strikes of each replicate. A year's own limit is spent first, and then the oldest strikes.
 

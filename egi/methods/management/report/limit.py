@@ -94,10 +94,11 @@ def _carry_over(run: Run) -> list[str]:
     found = run["catch_limit"]
     if "carried" not in found:
         return []
-    return [
-        f"With {number(found.carried, 1)} unused strikes carried over, {number(found.limit + found.carried, 1)} may be"
-        f" taken in {found.attrs['year']}."
-    ]
+    carried = number(found.carried, 1)
+    most = f"{number(found.most_strikes, 1)} may be taken in {found.attrs['year']}"
+    if found.most_strikes < found.limit + found.carried:
+        return [f"There are {carried} unused strikes, but they may only make the limit up to the need, so {most}."]
+    return [f"With {carried} unused strikes carried over, {most}."]
 
 
 def _past_catches(run: Run) -> str:

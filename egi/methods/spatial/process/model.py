@@ -75,7 +75,9 @@ class StochasticModel(SpatialModel):
 
     def run(self, sets: np.ndarray, future: np.ndarray | None = None, since: int = 1) -> Outputs:
         outputs = super().run(sets, future, since)
-        return outputs._replace(nll=self.evaluate(sets).nll) if self._needs_smoothing(sets) else outputs
+        if self._needs_smoothing(sets):
+            return outputs._replace(nll=self.evaluate(sets).nll)
+        return outputs._replace(nll=np.column_stack([outputs.nll, np.zeros(len(sets))]))
 
     def abundance_in(self, sets: np.ndarray, years: np.ndarray) -> np.ndarray:
         """With no errors. It serves only to find sizes to start from."""
