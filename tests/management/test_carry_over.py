@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import egi
+from egi.engine.jobs import generator
 from egi.methods.management.model.uptake import CarryOver, ShareTaken, StrikeBank
 from tests.support import plan, said
 from tests.twins.closed_loop import Bank
@@ -59,6 +60,17 @@ def test_the_share_taken_has_its_mean_and_sd():
     shares = ShareTaken(mean=0.8, sd=0.15).draw(1, range(200), 0, 100)
     assert shares.mean() == pytest.approx(0.8, abs=0.004) and shares.std() == pytest.approx(0.15, abs=0.004)
     assert shares.min() >= 0 and shares.max() <= 1
+
+
+def test_the_share_taken_is_a_beta_distribution_or_one_number():
+    size = 0.3 * 0.7 / 0.2**2 - 1
+    expected = generator(1, "share taken", 5, 2).beta(0.3 * size, 0.7 * size, 4)
+    np.testing.assert_allclose(ShareTaken(mean=0.3, sd=0.2).draw(1, range(5, 6), 2, 4), [expected])
+    assert ShareTaken.model_validate(0.7) == ShareTaken(mean=0.7)
+    assert ShareTaken(mean=0.2, sd=0.39).sd > ShareTaken(mean=0.2, sd=1e-6).sd
+    for mean, sd in [(0.5, 0.5), (0.2, 0.41), (0.5, 1e-7)]:
+        with pytest.raises(ValueError, match="needs an sd of 0, or from"):
+            ShareTaken(mean=mean, sd=sd)
 
 
 def test_todays_limit_adds_the_unused_strikes(tmp_path):

@@ -6,6 +6,7 @@ import pytest
 from egi.methods.common.truth import Surveyed
 from egi.methods.management import door
 from egi.methods.management.model.design import RandomNumbers, SmallArea
+from egi.methods.management.model.logbook import Logbook
 from egi.methods.management.model.loop import run_loop
 from egi.methods.management.model.real_surveys import areas_lacked, real_surveys
 from egi.methods.management.model.scenario import Scenario
@@ -88,6 +89,40 @@ def test_each_area_and_year_has_its_own_random_numbers_whatever_the_groups():
     assert np.array_equal(found[2:], draws(noisy._replace(groups=(limited("a"),), horizon=9), range(2, 3), 2002))
 
 
+def test_surveys_from_a_given_year_end_with_the_horizon():
+    chosen = trial(limited("a"))._replace(horizon=21)
+    assert list(chosen.survey_years(chosen.groups[0])) == list(range(2000, 2021, 2))
+
+
+def test_areas_that_are_surveyed_separately_keep_their_estimates_in_any_group():
+    class NoisyPonds(Pond):
+        def survey(self, replicates, whales, error, draws):
+            return Surveyed.sum_of(whales * draws.of_separate_areas[..., 0], np.full(whales.shape, 0.2))
+
+    chosen = trial(limited("bc", ("bc", "b")), scenario={"survey_noise": True})._replace(truth=NoisyPonds(10, 20, 40))
+    rule = Scripted(0, 0)
+    run_loop(chosen, procedure("need"), ONE, rule)
+    noise = RandomNumbers(chosen, ONE).for_separate_surveys(2000).of_separate_areas[0, :, 0]
+    close(rule.seen[1].surveys.values[0, -1], noise @ [0, 20, 40])
+
+
+def test_the_cv_of_a_total_of_nothing_is_that_of_its_least_sure_area():
+    found = Surveyed.sum_of(np.array([[0.0, 0], [0.3, 0.2]]), np.array([[0.1, 0.2], [0.1, 0.2]]))
+    close(found.total_cv, [0.2, 0.1])
+
+
+def test_each_incomplete_total_has_the_surveys_of_its_own_year_and_no_area_twice():
+    surveys = [(1970, "b", 5, 0.1), (1980, "a", 10, 0.1), (1980, "a", 30, 0.1), (1990, "b", 7, 0.1)]
+    past = records(surveys, [np.zeros(3)])
+    lacked = {year: list(areas) for year, areas in areas_lacked(past, mask("abc")).items()}
+    assert lacked == {1970: list(mask("ac")), 1980: list(mask("bc")), 1990: list(mask("ac"))}
+
+
+def test_a_total_that_took_several_years_is_known_as_such():
+    past = records([(1980, "a", 10, 0.1), (1981, "b", 20, 0.1), (1981, "c", 40, 0.1), *PAST], [np.zeros(3)])
+    assert [total.value for total in Logbook(past, mask("abc"), ONE, 1).sums_over_years] == [70]
+
+
 def test_a_part_stands_for_a_total_only_if_the_records_say_so():
     past = records([(1980, "a", 10, 0.1), (1980, "b", 10, 0.1), *PAST], [np.zeros(3)])
     assert {year: list(lacked) for year, lacked in areas_lacked(past, mask("abc")).items()} == {1980: list(mask("c"))}
@@ -111,6 +146,9 @@ def test_with_the_usual_biology_the_equivalent_stock_is_the_iwcs_single_stock():
         single = SingleStock(scenario, 10)
         close(paths.abundance[row], single.project(ONE, killed[:1], spared[:1]).abundance[0], 1e-7)
         close(truth.whales_before(range(5, 8), 1)[row], single.whales_before(ONE, 1)[0], 1e-7)
+        close(truth.whales_before(range(5, 8), 6)[row], single.whales_before(ONE, 6)[0], 1e-7)
+        close(truth.never_hunted(range(5, 8), 10)[row], single.never_hunted(range(3), 10)[2], 1e-7)
+    assert truth.female_share == single.female_share
 
 
 def test_the_equivalent_stock_keeps_maturity_and_recruitment_apart():

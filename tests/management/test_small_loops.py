@@ -7,6 +7,8 @@ from egi.engine.jobs import generator
 from egi.methods.management.analyses.common import LimitSettings
 from egi.methods.management.model.design import RandomNumbers
 from egi.methods.management.model.loop import other_deaths_of, run_loop
+from egi.methods.management.model.statistics import measure
+from egi.methods.management.model.uptake import CarryOver, ShareTaken
 from tests.small_trials import Pond, Scripted, close, design, group, procedure, records
 
 
@@ -144,11 +146,13 @@ def test_each_random_number_has_one_use():
     scenario = {"survey_noise": True, "catastrophe_chance": 0.4, "catastrophe_deaths": 0.3}
     random = RandomNumbers(design(Pond(1, 1, 1, 1), group(30, (1, 0, 1, 0)), scenario=scenario), range(4, 5))
     uniform = generator(1, "closed loop", 4).random((50, 8))
+    by_area = generator(1, "area surveys", 4).random((50, 4, 3))
     close(random.spared(), [np.where(uniform[20:, 0] < 0.4, 0.7, 1)])
     for year in (1980, 2000, 2029):
         draws = random.for_survey(year, np.array([True, False, True, False]))
         close(draws.of_the_stock, [uniform[year - 1980, 1:4]])
         close(draws.by_area, [uniform[year - 1980, [4, 6]]])
+        close(random.for_separate_surveys(year).of_separate_areas, [by_area[year - 1980]])
 
 
 def test_catches_stray_from_their_limits_with_a_mean_of_one():
@@ -157,6 +161,30 @@ def test_catches_stray_from_their_limits_with_a_mean_of_one():
     outcome, _ = loop(design(Pond(1000), group(4), catch_cv=0.6), 10, 20)
     close(outcome.deaths.landed[0, :, 0], errors[0, :4] * [10, 10, 20, 20])
     close(outcome.limits[0, :, 0], [10, 10, 20, 20])
+
+
+HALF = {"share_taken": ShareTaken(mean=0.5)}
+BANKED = {"carry_over": CarryOver(years=2, most=100)}
+
+
+@pytest.mark.parametrize(
+    ("keys", "strikes", "carried"),
+    [
+        (HALF, [20, 20, 10, 10], None),
+        ({"carry_over": CarryOver(years=2, most=100, unused=[7])}, [47, 40, 20, 20], [7, 0, 0, 0]),
+        (HALF | BANKED, [20, 30, 25, 15], [0, 20, 30, 10]),
+        (HALF | BANKED | {"cap_at_need": True}, [20, 22, 22, 19], [0, 20, 38, 18]),
+        (HALF | {"carry_over": CarryOver(years=2, most_share=0.25)}, [20, 25, 12.5, 12.5], [0, 10, 5, 5]),
+    ],
+)
+def test_a_share_is_taken_and_the_rest_is_carried_over(keys, strikes, carried):
+    """The first year's catch was decided, and the limits are then 40, 40, 20 and 20."""
+    trial = design(Pond(1000, 1000), group(5, (0.25, 0.75), need=44, first_catches=[6]), **keys)
+    outcome, _ = loop(trial, 40, 20)
+    close(outcome.strikes, [[6, *strikes]])
+    close(outcome.deaths.landed[0], np.outer([6, *strikes], [0.25, 0.75]))
+    if carried:
+        close(measure(trial, outcome)["carried"], [[0, *carried, np.nan]])
 
 
 def test_the_need_grows_in_a_straight_line_for_a_hundred_years():

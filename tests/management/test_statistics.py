@@ -59,6 +59,7 @@ def test_conservation_in_each_area_and_in_their_total():
     close(found["final_depletion"], [[[0.36, 0.45], [0.42, 0.525], [0.4, 0.5]]])
     close(found["lowest_depletion"], [[[0.16, 0.2], [0.4, 0.5], [0.36, 0.45]]])
     close(found["final_over_unfished"], np.full((1, 3, 2), 0.8))
+    close(found["lowest_over_unfished"], np.full((1, 3, 2), 0.8))
     close(found["lowest_abundance"], [[[20, 40], [100, 200], [135, 270]]])
     close(found["final_over_start"], [[[0.9, 0.9], [1.05, 1.05], [1, 1]]])
     close(found["total_catch_over_K"], [30 / 375])

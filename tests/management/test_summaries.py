@@ -195,6 +195,7 @@ def test_local_depletion_is_named_when_the_total_hides_it(risks, where):
     found = xr.Dataset({"p_below": p_below, "p_below_error": 0 * p_below + 0.01}, attrs={"threshold": 0.6})
     notices = areas.local_depletion(Run(found))
     assert [notice.figures for notice in notices] == ([{"areas": where, "risk": max(risks)}] if where else [])
+    assert all(("is up to" in notice.message) == (len(where) > 1) for notice in notices)
     assert all("whales aged 1+ end below 60% of" in notice.message for notice in notices)
     assert areas.local_depletion(Run(xr.Dataset({"p_below": p_below[0]}))) == []
 

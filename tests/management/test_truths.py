@@ -63,6 +63,7 @@ def test_a_survey_of_two_areas(is_mean_unbiased):
 
 def test_the_logistic_stock_year_by_year():
     truth = LogisticStock(scenario("logistic", growth_rate=0.1, final_K=2, final_productivity=3), 3)
+    assert truth.never_hunted(range(2), 3).shape == (2, 4, 1, 1)
     paths = truth.project(range(1), np.array([[[10.0], [50], [9000]]]), np.array([[1, 0.5, 1]]))
     second = (3200 + 0.102 * 3200 * (1 - 3200 / 10_100) - 50) / 2
     third = second + 0.104 * second * (1 - second / 10_200)
