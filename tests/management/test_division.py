@@ -50,6 +50,11 @@ def test_a_small_areas_limit_is_taken_where_it_says():
     close(caught(trial(limited("ab", ("ab", "b"))), 10, 20), [[0, 10, 0]] * 2 + [[0, 20, 0]] * 2)
 
 
+def test_a_lone_small_area_takes_its_limit_even_before_its_first_survey():
+    chosen = trial(limited("a", ("a", "a")))._replace(records=records([(1998, "b", 300, 0.2)], [np.zeros(3)]))
+    close(caught(chosen, 10, 20)[0], [10, 0, 0])
+
+
 def test_a_limit_is_cascaded_by_weighted_estimates_and_a_share_may_go_untaken():
     found = caught(trial(limited("abc", ("a", ""), ("b", "b"), ("c", "c"))), 10, 10)
     close(found[0], [0, 3, 6])
@@ -116,6 +121,8 @@ def test_each_incomplete_total_has_the_surveys_of_its_own_year_and_no_area_twice
     past = records(surveys, [np.zeros(3)])
     lacked = {year: list(areas) for year, areas in areas_lacked(past, mask("abc")).items()}
     assert lacked == {1970: list(mask("ac")), 1980: list(mask("bc")), 1990: list(mask("ac"))}
+    totals = real_surveys(past._replace(parts_stand_for_totals=True), mask("abc")).totals
+    assert [total.value for total in sorted(totals)] == [5, 10, 7]
 
 
 def test_a_total_that_took_several_years_is_known_as_such():
@@ -138,27 +145,33 @@ def usual_life():
 
 
 def test_with_the_usual_biology_the_equivalent_stock_is_the_iwcs_single_stock():
-    truth = EquivalentStock(usual_life(), range(5, 8), np.array([0.3, 0.6, 1.2]), 10)
+    truth = EquivalentStock(usual_life(), range(5, 8), np.array([0.001, 0.6, 1.2]), 10)
     killed, spared = np.full((3, 10, 1), 0.5), np.ones((3, 10))
     paths = truth.project(range(5, 8), killed, spared)
-    for row, depletion in enumerate([0.3, 0.6, 0.99]):
+    for row, depletion in enumerate([0.01, 0.6, 0.99]):
         scenario = Scenario(name="x", truth="rmp", initial_depletion=depletion, msy_component="one_plus")
         single = SingleStock(scenario, 10)
         close(paths.abundance[row], single.project(ONE, killed[:1], spared[:1]).abundance[0], 1e-7)
         close(truth.whales_before(range(5, 8), 1)[row], single.whales_before(ONE, 1)[0], 1e-7)
         close(truth.whales_before(range(5, 8), 6)[row], single.whales_before(ONE, 6)[0], 1e-7)
-        close(truth.never_hunted(range(5, 8), 10)[row], single.never_hunted(range(3), 10)[2], 1e-7)
+        close(truth.never_hunted(range(5, 8), 9)[row], single.never_hunted(range(3), 9)[2], 1e-7)
+    assert single.never_hunted(range(3), 9).shape == (3, 10, 1, 2)
     assert truth.female_share == single.female_share
 
 
-def test_the_equivalent_stock_keeps_maturity_and_recruitment_apart():
-    ages = np.arange(9)
-    life = LifeHistory(np.full(9, 0.9), 1.0 * (ages >= 5), 1.0 * (ages >= 2), 0.3, 2.0)
+@pytest.mark.parametrize(("age_count", "survival"), [(9, 0.9), (10, 0.45)])
+def test_the_equivalent_stock_keeps_maturity_and_recruitment_apart(age_count, survival):
+    ages = np.arange(age_count)
+    life = LifeHistory(np.full(age_count, survival), 1.0 * (ages >= 5), 1.0 * (ages >= 2), 0.3, 2.0)
     paths = EquivalentStock(life, ONE, np.array([0.5]), 1).project(ONE, np.full((1, 1, 1), 1e9), np.ones((1, 1)))
     mature, one_plus = paths.abundance[0, 0, 0]
-    close(paths.pristine[0, 0, 0] / paths.pristine[0, 0, 1], 0.9**4)
+    close(paths.pristine[0, 0, 0] / paths.pristine[0, 0, 1], survival**4)
     close(mature, paths.pristine[0, 0, 0] / 2, 1e-7)
     assert mature < paths.killed[0, 0, 0] < one_plus
+
+    spared = np.array([[1.0, 1], [0.5, 1]])
+    both = EquivalentStock(life, range(2), np.full(2, 0.5), 2).project(range(2), np.zeros((2, 2, 1)), spared)
+    close(both.abundance[1, 1:, 0, 0], both.abundance[0, 1:, 0, 0] / 2)
 
 
 def test_the_tunings_are_those_of_the_shipped_procedures():

@@ -153,6 +153,7 @@ def test_each_random_number_has_one_use():
         close(draws.of_the_stock, [uniform[year - 1980, 1:4]])
         close(draws.by_area, [uniform[year - 1980, [4, 6]]])
         close(random.for_separate_surveys(year).of_separate_areas, [by_area[year - 1980]])
+        close(random.for_separate_surveys(year).by_area, [uniform[year - 1980, 4:]])
 
 
 def test_catches_stray_from_their_limits_with_a_mean_of_one():
@@ -177,14 +178,39 @@ BANKED = {"carry_over": CarryOver(years=2, most=100)}
         (HALF | {"carry_over": CarryOver(years=2, most_share=0.25)}, [20, 25, 12.5, 12.5], [0, 10, 5, 5]),
     ],
 )
-def test_a_share_is_taken_and_the_rest_is_carried_over(keys, strikes, carried):
+@pytest.mark.parametrize("first_year", [1, 2000])
+def test_a_share_is_taken_and_the_rest_is_carried_over(first_year, keys, strikes, carried):
     """The first year's catch was decided, and the limits are then 40, 40, 20 and 20."""
-    trial = design(Pond(1000, 1000), group(5, (0.25, 0.75), need=44, first_catches=[6]), **keys)
+    past = records(catches=[(0, 0)])._replace(first_year=first_year - 1)
+    trial = design(Pond(1000, 1000), group(5, (0.25, 0.75), need=44, first_catches=[6]), past=past, **keys)
     outcome, _ = loop(trial, 40, 20)
     close(outcome.strikes, [[6, *strikes]])
     close(outcome.deaths.landed[0], np.outer([6, *strikes], [0.25, 0.75]))
     if carried:
         close(measure(trial, outcome)["carried"], [[0, *carried, np.nan]])
+
+
+def test_carried_strikes_follow_a_need_that_falls():
+    hunt = group(5, need=[0, 44, 44, 10, 10], first_catches=[60])
+    past = records()._replace(first_year=0)
+    outcome, _ = loop(design(Pond(1000), hunt, past=past, **HALF, **BANKED, cap_at_need=True), 40, 20)
+    close(outcome.strikes, [[60, 20, 22, 5, 5]])
+
+
+def test_a_share_of_a_cascaded_limit_follows_each_years_phase_out():
+    past = records([(-9, "a", 500, 0.2), (0, "b", 500, 0.2)], [(0, 0)])._replace(first_year=0)
+    hunt = group(2, (0.5, 0.5), follows_cascade=True)
+    whole = design(Pond(500, 500), hunt, past=past, surveys={"is_first_simulated": False})
+    landed = loop(whole, 100, rule="cla")[0].deaths.landed
+    assert landed[0, 1, 0] < landed[0, 0, 0]
+    close(loop(whole._replace(**HALF), 100, rule="cla")[0].deaths.landed, landed / 2)
+
+
+def test_one_survey_covers_a_group_unless_its_areas_are_separate():
+    trial = design(Pond(100, 300, 900), group(1, (0.5, 0.5, 0)), scenario={"survey_noise": True})
+    draws = RandomNumbers(trial, range(1)).for_survey(1999, trial.groups[0].areas)
+    expected = trial.truth.survey(range(1), np.array([[107.0, 307]]), trial.surveys.error, draws)
+    close(loop(trial, 0)[1][0].surveys.values, [expected.total])
 
 
 def test_the_need_grows_in_a_straight_line_for_a_hundred_years():

@@ -1,5 +1,6 @@
 """Quantiles, risks, Monte Carlo errors, comparisons, verdicts and tuning, on numbers made up for the purpose."""
 
+import json
 from math import sqrt
 from types import SimpleNamespace
 
@@ -95,7 +96,7 @@ def test_catches_beyond_the_need_are_named_unless_they_are_rounding():
 class Run(dict):
     def __init__(self, found, **scenario):
         super().__init__(evaluation=found)
-        self.config = {"scenario": {"truth": "rmp"} | scenario}
+        self.config = json.loads(json.dumps({"scenario": {"truth": "rmp"} | scenario}))  # as a store gives it
         self.stock = {}
 
 
@@ -356,3 +357,8 @@ def test_tuning_stops_once_it_is_well_within_the_error():
 def test_with_no_error_a_root_is_found_to_a_millionth_of_its_bracket(low):
     found = tuner(None, "", lambda value: np.sign(value - low - 3e-5), error=0)
     assert abs(found.root(low, low + 1e-4) - low - 3e-5) < 2e-10
+
+
+@pytest.mark.parametrize("years", [6, 7])
+def test_the_horizon_is_one_less_than_the_years_stored(years):
+    assert results.horizon(xr.Dataset(coords={"year": range(years)})) == years - 1

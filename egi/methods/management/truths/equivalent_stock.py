@@ -89,7 +89,7 @@ class EquivalentStock:
 
     def project(self, replicates: range, killed: np.ndarray, spared: np.ndarray) -> Paths:
         catches = np.ascontiguousarray(killed[..., 0])
-        abundance = np.empty((len(replicates), catches.shape[1] + 1, len(self.components)))
+        abundance = np.zeros((len(replicates), catches.shape[1] + 1, len(self.components)))
         taken = np.empty_like(catches)
         for row, replicate in enumerate(replicates):
             own = slice(row, row + 1)
