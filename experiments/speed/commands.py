@@ -74,7 +74,7 @@ def _rates(sweep: Path) -> dict[str, list[float]]:
 
 
 def all_trials() -> Iterator[Result]:
-    """The longest part by far: the last release takes about ten minutes."""
+    """The longest part by far: the last release takes four minutes or more."""
     sweep = "-m", "trial=glob(*)"
     with tempfile.TemporaryDirectory() as name:
         for release in (NOW, LAST):
