@@ -1,11 +1,13 @@
 """Advice where two features meet, with values from separate calculations. The stocks are synthetic or illustrative."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 
 import egi
+from egi.errors import InputError
 from egi.methods.common.surveys import lognormal_survey
 from egi.methods.common.truth import SurveyDraws, SurveyError
 from tests.support import OUTSIDE, said, write_tables
@@ -120,7 +122,7 @@ def test_a_constant_rule_equals_the_projection_with_each_draws_multiplier(run, t
         ({"catch_multiplier": {"bounds": [1, 3]}}, "bounds was [1.0, 2.0] and is now [1.0, 3.0]"),
     ],
 )
-def test_an_edit_of_the_stock_file_that_a_stored_posterior_ignores_is_told(run, tmp_path, capsys, edit, told):
+def test_an_edit_of_the_stock_file_that_a_stored_posterior_ignores_is_told(run, tmp_path, edit, told):
     parameters = FIXED["parameters"] | {"catch_multiplier": {"bounds": [1, 2]}}
     tables = {"catches": CATCHES, "surveys": [{"year": 1999, "estimate": 8000, "cv": 0.2}]}
     write_tables(tmp_path, FIXED | {"parameters": parameters}, **tables)
@@ -134,9 +136,8 @@ def test_an_edit_of_the_stock_file_that_a_stored_posterior_ignores_is_told(run, 
     write_tables(tmp_path, FIXED | {"parameters": parameters | edit}, **tables)
     run(*keys, config_dir=tmp_path, out="after")
     assert told in said(tmp_path / "after")
-    capsys.readouterr()
-    run(*keys, config_dir=tmp_path, out="before")
-    assert told in capsys.readouterr().err
+    with pytest.raises(InputError, match=re.escape(told)):  # that folder has no such warning
+        run(*keys, config_dir=tmp_path, out="before")
 
 
 def test_a_survey_of_the_last_year_is_seen_once_it_is_known(case):

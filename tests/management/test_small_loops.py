@@ -197,6 +197,16 @@ def test_carried_strikes_follow_a_need_that_falls():
     close(outcome.strikes, [[60, 20, 22, 5, 5]])
 
 
+def test_withheld_strikes_are_not_made_up_both_by_carry_over_and_by_the_limit():
+    """The second year's limit is withheld for want of a survey, and a new survey lets the third make it up."""
+    past = records([(1988, "a", 9000, 0.2)])
+    keys = {"carry_over": CarryOver(years=5, most=50, unused=[30]), "cap_at_need": True, "block": 3}
+    trial = design(Pond(9000), group(3, need=100), past=past, surveys={"first_year": 2001, "interval": 20}, **keys)
+    outcome = run_loop(trial, procedure("interim_sla"), range(1), Scripted(100, 100))
+    close(outcome.limits[0, :, 0], [100, 0, 200])
+    close(outcome.strikes, [[100, 30, 170]])
+
+
 def test_a_share_of_a_cascaded_limit_follows_each_years_phase_out():
     past = records([(-9, "a", 500, 0.2), (0, "b", 500, 0.2)], [(0, 0)])._replace(first_year=0)
     hunt = group(2, (0.5, 0.5), follows_cascade=True)

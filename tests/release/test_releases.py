@@ -157,6 +157,7 @@ def test_projecting_from_an_old_posterior(surface, run):
     new, old = run("analysis=project", settings), results("assessment")
     np.testing.assert_allclose(new["projection_draws/final_depletion"], old["projection_draws/final_depletion"], 1e-9)
     assert (new["projection/p_ever_below"] >= old["projection/p_below"]).all()
+    assert "corrected" in new["warnings/kind"].values
 
 
 @pytest.mark.parametrize("name", ["catch_limit", "evaluation", "iwc_trial", "own_rule"])
@@ -175,6 +176,7 @@ def test_evaluating_on_an_old_posterior(surface, run):
     settings = ["analysis=evaluate", "procedure=pbr", "analysis.replicates=20", "analysis.horizon=20"]
     new = run(*settings, "analysis.posterior=evaluation")
     np.testing.assert_allclose(new["evaluation/depletion"], results("evaluation")["evaluation/depletion"], rtol=1e-9)
+    assert "corrected" in new["warnings/kind"].values
 
 
 @pytest.mark.parametrize("is_stored", [True, False])

@@ -237,8 +237,10 @@ class Replicate:
             except StopIteration as end:
                 return end.value
             allotted = limit + carried
-            if self.plan["cap_at_need"] and limit + carried > self.last.need:
-                allotted = max(limit, self.last.need)
+            if self.plan["cap_at_need"]:
+                if limit + carried > self.last.need:
+                    allotted = max(limit, self.last.need)
+                allotted = min(allotted, self.need_left)
 
     def years(self):
         """Yields each year's limit and carry-over, is sent the strikes that are allotted, and returns the results."""
@@ -259,6 +261,8 @@ class Replicate:
                 variance = math.log(1 + plan["catch_cv"] ** 2)
                 error = math.exp(math.sqrt(variance) * self.normal[year - self.start] - variance / 2)
                 carried[year - self.start] = self.bank.carried(year, limits[year])
+                block = self.block_of(year)
+                self.need_left = sum(map(self.need_in, block)) - sum(row[1] for row in rows[block[0] - self.start :])
                 allotted = yield limits[year], carried[year - self.start]
                 struck = allotted * self.taken[year - self.start]
                 self.bank.spend(year, limits[year], struck)

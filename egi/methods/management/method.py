@@ -37,7 +37,7 @@ METHOD = Method[ManagementStudy](
     keys=("procedure", "scenario", "case", "variant"),
     selects={"scenario": "evaluate", "procedure": "catch_limit"},
     growable=("analysis.replicates", "analysis.draws"),
-    changed_defaults=("scenario.mortality_change", "null_parameter_keys"),
+    changed_defaults=("scenario.mortality_change", "null_parameter_keys", "unused_edits"),
     added_defaults={
         "analysis.need_growth": 1,
         "analysis.survey_lag": 1,

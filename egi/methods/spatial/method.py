@@ -16,10 +16,10 @@ from egi.methods.spatial.analyses import (
     retrospective,
     sensitivities,
 )
-from egi.methods.spatial.stored_posterior import MEANINGFUL_NULLS
+from egi.methods.spatial.corrections import CORRECTIONS
+from egi.methods.spatial.stored_posterior import MEANINGFUL_NULLS, UNUSED_EDITS
 from egi.methods.spatial.study import SpatialStudy, configure_study
 from egi.schema import Option
-from egi.version import Correction
 
 if TYPE_CHECKING:
     from egi.report.parts import Report
@@ -59,21 +59,6 @@ METHOD = Method[SpatialStudy](
     report=_report,
     keys=("case", "variant"),
     growable=("analysis.draws",),
-    changed_defaults=("analysis.simulations", MEANINGFUL_NULLS),
-    corrections=[
-        Correction(
-            "0.2.0",
-            None,
-            "For a depleted stock its fits, standard errors and profile limits could be wrong and still be called"
-            " converged; it read risk only in the last year; and it misread some tables.",
-        ),
-        Correction(
-            "0.3.0",
-            None,
-            "It is wrong if a table gave a multiple, a unit or a confidence level, if a workbook had a hidden"
-            " sheet, or if a subtotal was among the columns added. It may be wrong with a mortality event under"
-            " variant=published, an empty entry in stock.parameters, catch multipliers that differ by sex, or unsexed"
-            " recaptures; and its hindcasts may be, with a late event or two surveys in one year.",
-        ),
-    ],
+    changed_defaults=("analysis.simulations", MEANINGFUL_NULLS, UNUSED_EDITS),
+    corrections=CORRECTIONS,
 )

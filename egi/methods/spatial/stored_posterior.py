@@ -20,6 +20,7 @@ from egi.stored_inputs import read_stored
 from egi.tables.table import InputTable
 
 MEANINGFUL_NULLS = "null_parameter_keys"  # in a store's configuration: the stock file's own nulls
+UNUSED_EDITS = "unused_edits"  # likewise: how the stock's files differ from those of a stored posterior
 _NOT_OF_THE_POSTERIOR = {  # keys of a stock file
     *("title", "note", "synthetic", "area_titles", "folder", "published_results"),
     *("future_catch", "cases", "alternatives"),
@@ -65,7 +66,7 @@ def drop_default_nulls(config: dict[str, Any]) -> None:
 def _model_settings(stock: SpatialStock) -> dict[str, Any]:
     """By dotted key, all that bears on the posterior. Of a file, only whether there is one: its place may change."""
     settings = flatten(stock.model_dump(mode="json", exclude=_NOT_OF_THE_POSTERIOR))
-    found = {f"parameters.{key}": "null" for key in meaningful_nulls(stock)}
+    found = {f"parameters.{key}": "an empty entry" for key in meaningful_nulls(stock)}
     for key, value in settings.items():
         if value is None:
             continue

@@ -12,7 +12,6 @@ import yaml
 
 from egi.config.request import Request
 from egi.engine.folder import differences
-from egi.engine.progress import say
 from egi.engine.store import Store
 from egi.engine.work import Work
 from egi.errors import InputError
@@ -20,6 +19,7 @@ from egi.method import Study
 from egi.methods.spatial.analyses.priors import describe_priors
 from egi.methods.spatial.analyses.residuals import describe_data
 from egi.methods.spatial.chain_storage import put_draws_back
+from egi.methods.spatial.corrections import corrected_since
 from egi.methods.spatial.model.model import SpatialModel
 from egi.methods.spatial.model.parameters import meaningful_nulls
 from egi.methods.spatial.model.stock import Case, SpatialStock, Variant
@@ -27,6 +27,7 @@ from egi.methods.spatial.model.tables import read_tables
 from egi.methods.spatial.process.model import with_any_process_error
 from egi.methods.spatial.stored_posterior import (
     MEANINGFUL_NULLS,
+    UNUSED_EDITS,
     StoredPosterior,
     changed_settings,
     drop_default_nulls,
@@ -35,6 +36,7 @@ from egi.methods.spatial.stored_posterior import (
     read_model_tables,
     restore_early_catches,
 )
+from egi.notices import Notice, serious
 from egi.schema import Option, flatten
 from egi.tables.cells import read_bytes
 from egi.tables.table import InputTable
@@ -54,6 +56,8 @@ class SpatialStudy(Study[SpatialStock]):
     reads_every_table: bool = False
     given_tables: dict[str, InputTable] | None = None  # in place of the stock's files
     stored: StoredPosterior | None = None
+    sampled_by: str | None = None  # the release that made the stored posterior
+    unused_edits: tuple[str, ...] = ()  # a sentence for each way in which the stock's files have changed since
 
     def options(self) -> dict[str, Option]:
         return {"stock": self.stock, "case": self.case, "variant": self.variant}
@@ -68,6 +72,8 @@ class SpatialStudy(Study[SpatialStock]):
         nulls = meaningful_nulls(self.stock)
         if nulls:
             settings[MEANINGFUL_NULLS] = nulls
+        if self.unused_edits:  # they change no number, but a folder from before them would lack the warning
+            settings[UNUSED_EDITS] = list(self.unused_edits)
         return settings
 
     def read_tables(self) -> dict[str, InputTable]:
@@ -113,8 +119,14 @@ class SpatialStudy(Study[SpatialStock]):
     def reopen(self, store: Store) -> None:
         put_draws_back(store)
 
+    def _notices_of_stored_posterior(self) -> list[Notice]:
+        notices = corrected_since(self.sampled_by) if self.sampled_by else []
+        for edit in self.unused_edits:
+            notices.append(serious("edit_not_used", f"{edit} To use the new one, sample the posterior again."))
+        return notices
+
     def describe(self, work: Work) -> None:
-        work.write("data", describe_data(self.model))
+        work.write("data", describe_data(self.model, self._notices_of_stored_posterior()))
         if self.model.sampled:
             work.write("priors", describe_priors(self.model))
 
@@ -138,7 +150,7 @@ class SpatialStudy(Study[SpatialStock]):
             raise InputError(f"analysis.posterior: {error}. Repeat the command that made it.") from None
 
         stock = SpatialStock(**config["stock"])
-        self._warn_of_unused_edits(stock, tables)
+        unused_edits = self._edits_since(stock, tables)
         if needs_every_catch:
             restore_early_catches(tables, store, stock)
         study = replace(
@@ -148,6 +160,8 @@ class SpatialStudy(Study[SpatialStock]):
             variant=Variant(**config["variant"]),
             given_tables=tables,
             stored=stored,
+            sampled_by=store.attrs()["egi_version"],
+            unused_edits=tuple(unused_edits),
         )
         sampled_names = [study.model.names[i] for i in study.model.sampled]
         if sampled_names != stored.names:
@@ -192,31 +206,24 @@ class SpatialStudy(Study[SpatialStock]):
                 asked[key] = value
         return asked
 
-    def _warn_of_unused_edits(self, stored_stock: SpatialStock, stored_tables: dict[str, InputTable]) -> None:
+    def _edits_since(self, stored_stock: SpatialStock, stored_tables: dict[str, InputTable]) -> list[str]:
         """A user who names the stock may think that its files, as they now are, will be used."""
         if self.stock.name != stored_stock.name or "stock" not in self.typed:
-            return
-        edits = []  # each with the stored table that is to carry its note
+            return []
+        edits = []
         if changes := changed_settings(stored_stock, self.stock):
-            edit = (
+            edits.append(
                 f"The stock file is not the one that the posterior was sampled with ({'; '.join(changes)}), and it is"
                 " that earlier stock which is used here."
             )
-            edits.append((next(iter(stored_tables.values()), None), edit))
         with suppress(InputError):  # the files need not be at hand
             for name, table in self.tables.items():
                 if name in stored_tables and stored_tables[name].checksum != table.checksum:
-                    edit = (
+                    edits.append(
                         f"{table.path.name} is not the {name} table that the posterior was sampled with, and it is"
                         " that earlier table which is used here."
                     )
-                    edits.append((stored_tables[name], edit))
-
-        for stored_table, edit in edits:
-            note = f"{edit} To use the new one, leave out analysis.posterior."
-            say(note)  # since a folder that was finished before the edit is served as it is
-            if stored_table:
-                stored_table.notes.append(note)
+        return edits
 
 
 def _is_within(key: str, outer: str) -> bool:

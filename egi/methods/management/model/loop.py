@@ -16,6 +16,8 @@ from egi.methods.management.model.manager import Manager
 from egi.methods.management.model.procedures import Procedure, Rule
 from egi.methods.management.model.uptake import StrikeBank, held_to_need
 
+_ROUNDING = 1e-12  # a share: what adding up a block's strikes can lose
+
 
 class LoopOutcome(NamedTuple):
     limits: np.ndarray  # [replicate, year, group], before any Medium Area caps them
@@ -118,7 +120,7 @@ class _Hunt:
         self.carried = np.zeros_like(self.limits)
         self._shares_taken = model.random.shares_taken(number)
         self._bank = StrikeBank(design.carry_over, len(model.replicates)) if design.carry_over else None
-        self._needs = {year: block.need for block in design.blocks(group) for year in block.years}
+        self._block_in = {year: block for block in design.blocks(group) for year in block.years}
 
     def report_catches(self, paths: Paths) -> None:
         """Enter those that were landed since the last review."""
@@ -179,13 +181,18 @@ class _Hunt:
 
     def take_own_strikes(self, year: int) -> None:
         """As a hunt of this stock alone does."""
-        if self._group.is_cap or year not in self._needs:  # it takes nothing, or its catch was decided already
+        if self._group.is_cap or year not in self._block_in:  # it takes nothing, or its catch was decided already
             return
         design = self._model.design
         allotted = self.open_strikes(year)
         if design.cap_at_need:
-            limit = self.limits[:, year - design.first_year]
-            allotted = held_to_need(limit, allotted, self._needs[year])
+            block = self._block_in[year]
+            at = year - design.first_year
+            # Carried strikes may have stood in for withheld ones, which the limit then makes up a second time.
+            struck_so_far = self.strikes[:, block.years.start - design.first_year : at].sum(axis=1)
+            need_left = np.maximum(block.need * len(block.years) - struck_so_far, 0)
+            allotted = held_to_need(self.limits[:, at], allotted, block.need)
+            allotted = np.where(allotted > need_left * (1 + _ROUNDING), need_left, allotted)
         self.take(year, allotted)
 
 

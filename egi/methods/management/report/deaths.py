@@ -28,7 +28,8 @@ def _mean(by_replicate: xr.DataArray) -> Number:
     """In whales, with its Monte Carlo error unless the replicates agree."""
     values = by_replicate.values
     is_certain = len(values) < 2 or np.ptp(values) <= 1e-9 * np.abs(values).max()
-    return number(values.mean(), 0, None if is_certain else values.std(ddof=1) / np.sqrt(len(values)))
+    decimals = 1 if 0 < values.mean() < 1 else 0
+    return number(values.mean(), decimals, None if is_certain else values.std(ddof=1) / np.sqrt(len(values)))
 
 
 def meaning_of_catch(run: Run) -> str:

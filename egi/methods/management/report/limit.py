@@ -97,7 +97,7 @@ def _carry_over(run: Run) -> list[str]:
     carried = number(found.carried, 1)
     most = f"{number(found.most_strikes, 1)} may be taken in {found.attrs['year']}"
     if found.most_strikes < found.limit + found.carried:
-        return [f"There are {carried} unused strikes, but they may only make the limit up to the need, so {most}."]
+        return [f"Up to {carried} unused strikes could be carried over, but only as far as the need, so {most}."]
     return [f"With {carried} unused strikes carried over, {most}."]
 
 

@@ -1,5 +1,7 @@
 """The data as the model uses them; and observed against expected, with a runs test for each series."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from egi.engine.group import Group
@@ -34,7 +36,7 @@ def _if_errors_are_unseen(model: StochasticModel) -> list[Notice]:
     return [serious("process_error_unseen", message, years=years)]
 
 
-def describe_data(model: SpatialModel) -> Group:
+def describe_data(model: SpatialModel, further_notices: Sequence[Notice] = ()) -> Group:
     """The store's `/data`."""
     group = axes(year=model.years, sex=SEXES, area=model.stock.areas)
     group.add("catch", "year sex area", model.data.catches, "catch, with unsexed whales split", WHALES)
@@ -47,7 +49,7 @@ def describe_data(model: SpatialModel) -> Group:
     notices += idle_settings(model)
     if isinstance(model, StochasticModel):
         notices += _if_errors_are_unseen(model)
-    group.attrs = as_notes(notices)
+    group.attrs = as_notes([*further_notices, *notices])
     return group
 
 
