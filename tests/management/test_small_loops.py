@@ -197,23 +197,36 @@ def test_carried_strikes_follow_a_need_that_falls():
     close(outcome.strikes, [[60, 20, 22, 5, 5]])
 
 
-def test_withheld_strikes_are_not_made_up_both_by_carry_over_and_by_the_limit():
-    """The second year's limit is withheld for want of a survey, and a new survey lets the third make it up."""
-    past = records([(1988, "a", 9000, 0.2)])
-    keys = {"carry_over": CarryOver(years=5, most=50, unused=[30]), "cap_at_need": True, "block": 3}
-    trial = design(Pond(9000), group(3, need=100), past=past, surveys={"first_year": 2001, "interval": 20}, **keys)
-    outcome = run_loop(trial, procedure("interim_sla"), range(1), Scripted(100, 100))
-    close(outcome.limits[0, :, 0], [100, 0, 200])
-    close(outcome.strikes, [[100, 30, 170]])
+@pytest.mark.parametrize("need", [100, 0.1])
+def test_withheld_strikes_are_not_made_up_both_by_carry_over_and_by_the_limit(need):
+    """The limit of 2001 is withheld for want of a survey, and a new survey lets 2002 make it up."""
+    past = records([(1988, "a", 9000, 0.2)])._replace(first_year=1998)
+    keys = {"carry_over": CarryOver(years=5, most=50, unused=[0.3 * need]), "cap_at_need": True, "block": 3}
+    hunt = group(4, need=need, first_catches=[0])
+    trial = design(Pond(9000), hunt, past=past, surveys={"first_year": 2001, "interval": 20}, **keys)
+    outcome = run_loop(trial, procedure("interim_sla"), range(1), Scripted(need, need))
+    close(outcome.limits[0, :, 0], need * np.array([0, 1, 0, 2]))
+    close(outcome.strikes[0], need * np.array([0, 1, 0.3, 1.7]))
 
 
-def test_a_share_of_a_cascaded_limit_follows_each_years_phase_out():
-    past = records([(-9, "a", 500, 0.2), (0, "b", 500, 0.2)], [(0, 0)])._replace(first_year=0)
+@pytest.mark.parametrize("year", [0, 1999])
+def test_a_share_of_a_cascaded_limit_follows_each_years_phase_out(year):
+    past = records([(year - 9, "a", 500, 0.2), (year, "b", 500, 0.2)], [(0, 0)])._replace(first_year=year)
     hunt = group(2, (0.5, 0.5), follows_cascade=True)
     whole = design(Pond(500, 500), hunt, past=past, surveys={"is_first_simulated": False})
     landed = loop(whole, 100, rule="cla")[0].deaths.landed
     assert landed[0, 1, 0] < landed[0, 0, 0]
     close(loop(whole._replace(**HALF), 100, rule="cla")[0].deaths.landed, landed / 2)
+
+
+def test_strikes_carried_into_a_year_that_is_phased_out_are_taken_by_the_cascade():
+    past = records([(1980, "a", 300, 0.2), (1980, "b", 100, 0.2)], [(0, 0)])
+    keys = {"surveys": {"is_first_simulated": False}, "carry_over": CarryOver(years=1, most=8, unused=[8])}
+    outcome, _ = loop(
+        design(Pond(500, 500), group(1, (0.5, 0.5), follows_cascade=True), past=past, **keys), 100, rule="cla"
+    )
+    close(outcome.limits, [[[0]]])
+    close(outcome.deaths.landed, [[[6, 2]]])
 
 
 def test_one_survey_covers_a_group_unless_its_areas_are_separate():

@@ -362,3 +362,8 @@ def test_with_no_error_a_root_is_found_to_a_millionth_of_its_bracket(low):
 @pytest.mark.parametrize("years", [6, 7])
 def test_the_horizon_is_one_less_than_the_years_stored(years):
     assert results.horizon(xr.Dataset(coords={"year": range(years)})) == years - 1
+
+
+@pytest.mark.parametrize(("whales", "shown"), [(0, "0"), (0.14, "0.1"), (1, "1"), (1.4, "1")])
+def test_a_part_of_a_whale_is_not_shown_as_none(whales, shown):
+    assert str(deaths._mean(xr.DataArray([float(whales)] * 2))) == shown

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from egi.methods.management.analyses import catch_limit, trial_design
@@ -15,6 +15,8 @@ from tests.support import plan
 
 
 @settings(max_examples=60)
+@example(158)  # strikes carried into a year whose cascaded limit is zero
+@example(557)  # and into one that is wholly phased out
 @given(st.integers(0, 10**6))
 def test_the_loop_against_its_twin(seed):
     """experiments/closed_loop_twin.py runs a thousand."""

@@ -212,8 +212,9 @@ class Replicate:
             if self.last.female_share > 0.5:
                 limit *= 0.5 / self.last.female_share
             limit = max(limit - self.procedure["other_deaths"], 0)
-            if self.cascades and limit and not self.plan["are_shares_chosen"]:
-                shares = {area: share / sum(left.values()) for area, share in left.items()}
+            if self.cascades and not self.plan["are_shares_chosen"]:
+                weights = left if any(left.values()) else parts
+                shares = {area: weight / sum(weights.values()) for area, weight in weights.items()}
 
         if name.endswith("interim_sla") and self.last.age > 10:
             has_new_survey = year - self.age(year) > block.start - self.last.age

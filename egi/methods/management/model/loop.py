@@ -16,7 +16,7 @@ from egi.methods.management.model.manager import Manager
 from egi.methods.management.model.procedures import Procedure, Rule
 from egi.methods.management.model.uptake import StrikeBank, held_to_need
 
-_ROUNDING = 1e-12  # a share: what adding up a block's strikes can lose
+_ROUNDING = 1e-9  # whales: what adding up a block's strikes can lose
 
 
 class LoopOutcome(NamedTuple):
@@ -190,9 +190,9 @@ class _Hunt:
             at = year - design.first_year
             # Carried strikes may have stood in for withheld ones, which the limit then makes up a second time.
             struck_so_far = self.strikes[:, block.years.start - design.first_year : at].sum(axis=1)
-            need_left = np.maximum(block.need * len(block.years) - struck_so_far, 0)
+            need_left = block.need * len(block.years) - struck_so_far
             allotted = held_to_need(self.limits[:, at], allotted, block.need)
-            allotted = np.where(allotted > need_left * (1 + _ROUNDING), need_left, allotted)
+            allotted = np.where(allotted > need_left + _ROUNDING, need_left.clip(min=0), allotted)
         self.take(year, allotted)
 
 

@@ -124,6 +124,8 @@ class CatchLimitAlgorithm(Procedure):
             by_area = cascaded[:, None, :] * left  # [replicate, year, area]
             share_left = by_area.sum(axis=2)
             area_shares = by_area / np.maximum(share_left, 1e-300)[..., None]
+            # Strikes may still be carried into a year in which every area is phased out.
+            area_shares = np.where(share_left[..., None] > 0, area_shares, cascaded[:, None, :])
         else:
             share_left = self._left_by_phase_out(logbook.totals.dates, review)
         phased_out = nominal * share_left
