@@ -1,5 +1,7 @@
 """The variants of the IWC's North Atlantic fin whale trials, against its own program. They need its tables."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,8 +61,9 @@ def test_the_given_sets_with_noise():
         assert np.median(ours) == pytest.approx(row.median, abs=0.01), row
         assert np.quantile(ours, 0.05) == pytest.approx(row.p5, abs=0.03), row
 
-    performance = trial.equivalents(range(100))["performance"]  # [replicate, stock, statistic, tuning]
+    # Ten seeds, so that the Monte Carlo error that is left is nearly all the reference's.
+    runs = [replace(trial, seed=seed).equivalents(range(100))["performance"] for seed in range(1, 11)]
+    performance = np.concatenate(runs)  # [replicate, stock, statistic, tuning]
     for row in pd.read_csv(TABLES / "thresholds_NF-B1-1.csv").itertuples():
         own = performance[:, trial.model.stocks.index(row.stock), :, [0.6, 0.72].index(row.tuning)]
-        two_errors = {0.6: 0.045, 0.72: 0.03}[row.tuning]  # of a difference between two runs of 100 replicates
-        np.testing.assert_allclose(np.quantile(own, 0.05, axis=0), [row.final, row.lowest_over_V0], atol=two_errors)
+        np.testing.assert_allclose(np.quantile(own, 0.05, axis=0), [row.final, row.lowest_over_V0], atol=0.03)
