@@ -179,20 +179,27 @@ class _Hunt:
         shares = self._area_shares[:, year - self._reviewed_in]
         self._model.landed[:, at, self._group.areas] = struck[:, None] * shares
 
+    def _capped_at_need(self, year: int, open_strikes: np.ndarray) -> np.ndarray:
+        """By replicate, as many of the strikes as fit within the year's need and what is left of the block's."""
+        first_year = self._model.design.first_year
+        block = self._block_in[year]
+        at = year - first_year
+        allotted = held_to_need(self.limits[:, at], open_strikes, block.need)
+
+        # Carried strikes may have stood in for withheld ones, which the limit then makes up a second time.
+        block_at = block.years.start - first_year
+        struck_so_far = self.strikes[:, block_at:at].sum(axis=1)
+        need_left = block.need * len(block.years) - struck_so_far
+        is_too_many = allotted > need_left + _ROUNDING
+        return np.where(is_too_many, need_left.clip(min=0), allotted)
+
     def take_own_strikes(self, year: int) -> None:
         """As a hunt of this stock alone does."""
         if self._group.is_cap or year not in self._block_in:  # it takes nothing, or its catch was decided already
             return
-        design = self._model.design
         allotted = self.open_strikes(year)
-        if design.cap_at_need:
-            block = self._block_in[year]
-            at = year - design.first_year
-            # Carried strikes may have stood in for withheld ones, which the limit then makes up a second time.
-            struck_so_far = self.strikes[:, block.years.start - design.first_year : at].sum(axis=1)
-            need_left = block.need * len(block.years) - struck_so_far
-            allotted = held_to_need(self.limits[:, at], allotted, block.need)
-            allotted = np.where(allotted > need_left + _ROUNDING, need_left.clip(min=0), allotted)
+        if self._model.design.cap_at_need:
+            allotted = self._capped_at_need(year, allotted)
         self.take(year, allotted)
 
 

@@ -123,9 +123,9 @@ class CatchLimitAlgorithm(Procedure):
             left = np.column_stack([self._left_by_phase_out(visits, review) for visits in logbook.area_visits])
             by_area = cascaded[:, None, :] * left  # [replicate, year, area]
             share_left = by_area.sum(axis=2)
-            area_shares = by_area / np.maximum(share_left, 1e-300)[..., None]
             # Strikes may still be carried into a year in which every area is phased out.
-            area_shares = np.where(share_left[..., None] > 0, area_shares, cascaded[:, None, :])
+            weights = np.where(share_left[..., None] > 0, by_area, cascaded[:, None, :])
+            area_shares = weights / weights.sum(axis=2, keepdims=True)
         else:
             share_left = self._left_by_phase_out(logbook.totals.dates, review)
         phased_out = nominal * share_left
